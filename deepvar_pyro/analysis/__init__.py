@@ -1,0 +1,1 @@
+"""Functions of draws: forecasts, responses and diagnostics."""

@@ -1,0 +1,1 @@
+"""Compiled numerics and their gradients: arrays in, arrays out."""

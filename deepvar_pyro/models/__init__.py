@@ -1,0 +1,1 @@
+"""Pyro models, distributions and priors."""

@@ -1,0 +1,1 @@
+"""Charts. Each function returns its figure and accepts axes."""
