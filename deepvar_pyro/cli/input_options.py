@@ -1,0 +1,78 @@
+"""The options of every command that reads data files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    columns: Annotated[
+        str | None,
+        typer.Option("--columns", metavar="A,B", help="The series to use, in order. Default: all."),
+    ] = None
+    date_column: Annotated[
+        str | None,
+        typer.Option(
+            "--date-column", metavar="NAME", help="The column of dates, or 'none' to number the rows."
+        ),
+    ] = None
+    date_format: Annotated[
+        str | None,
+        typer.Option("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a pattern such as %d.%m.%Y."),
+    ] = None
+    frequency: Annotated[
+        str | None,
+        typer.Option(
+            "--frequency",
+            metavar="NAME",
+            help="annual, quarterly, monthly, weekly or daily: the rows to keep, or what to aggregate to.",
+        ),
+    ] = None
+    aggregate: Annotated[
+        str | None,
+        typer.Option(
+            "--aggregate", metavar="HOW", help="mean, sum, first or last: how to lower a frequency."
+        ),
+    ] = None
+    fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Treat skipped dates as missing values.")] = (
+        False
+    )
+    missing: Annotated[
+        list[str] | None,
+        typer.Option("--missing", metavar="MARK", help="One more mark for a missing value. May be repeated."),
+    ] = None
+    decimal: Annotated[
+        str | None, typer.Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
+    ] = None
+    separator: Annotated[
+        str | None, typer.Option("--separator", metavar="CHAR", help="One character, 'tab' or 'space'.")
+    ] = None
+    encoding: Annotated[
+        str | None, typer.Option("--encoding", metavar="NAME", help="The text encoding, such as cp1251.")
+    ] = None
+    sheet: Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")] = (
+        None
+    )
+
+    def read(self, files: Sequence[Path | str], *, extra_columns: Sequence[str] = ()) -> "pd.DataFrame":
+        """Read the files. `extra_columns`, such as regressors, are added to --columns when that is given."""
+        from deepvar_pyro.data.reader import read_series
+
+        return read_series(list(files), **self.keywords(extra_columns))
+
+    def keywords(self, extra_columns: Sequence[str] = ()) -> dict[str, Any]:
+        """These options as `read_series` takes them."""
+        from deepvar_pyro.data.names import fold, split_names
+
+        columns = None
+        if self.columns is not None:
+            columns = split_names(self.columns)
+            columns += [name for name in extra_columns if fold(name) not in map(fold, columns)]
+        return {**vars(self), "columns": columns, "missing": self.missing or ()}

@@ -1,0 +1,111 @@
+"""What a table must satisfy before a model is fitted to it."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.data.calendar import label_text
+from deepvar_pyro.data.limits import MAX_SERIES
+from deepvar_pyro.data.names import listing, quote
+from deepvar_pyro.errors import DataError, DataWarning
+
+# Unexplained shares of a standard deviation. Trending series can be close in levels, but not in changes too.
+_LEVEL_TOLERANCE = 1e-5
+_CHANGE_TOLERANCE = 1e-4
+_SPARE_ROWS = 4  # with fewer rows than series plus this, an exact relation may be chance
+
+
+def check_series(table: pd.DataFrame) -> None:
+    """Refuse too many series, an empty or constant one, and one that others determine exactly."""
+    if table.shape[1] > MAX_SERIES:
+        raise DataError(
+            f"the data have {table.shape[1]} series, and a fit takes at most {MAX_SERIES}: "
+            "choose some with columns=[...] (--columns a,b,c)"
+        )
+    values = table.to_numpy(dtype=float)
+    for name, column in zip(table.columns, values.T, strict=True):
+        _check_varies(name, column[~np.isnan(column)])
+    if related := _exactly_related(values):
+        relation = "a multiple of the other" if len(related) == 2 else "a sum of multiples of the others"
+        raise DataError(
+            f"of the series {listing(table.columns[related], MAX_SERIES)}, one is {relation}, "
+            "up to a constant: leave one of them out"
+        )
+
+
+def _check_varies(name: str, known: np.ndarray) -> None:
+    if known.size == 0:
+        raise DataError(f"series {quote(name)} has no data: leave it out")
+    if known.size == 1:
+        raise DataError(f"series {quote(name)} has only one value, and a fit needs more rows")
+    if np.ptp(known) <= 1e-14 * np.abs(known).max():
+        raise DataError(f"series {quote(name)} is constant (always {known[0]:g}): leave it out")
+
+
+def _exactly_related(values: np.ndarray) -> list[int]:
+    """The columns of one exact linear relation, or none."""
+    missing = np.isnan(values)
+    # A short series would hide a relation among the long ones, so drop the shortest in turn.
+    kept = sorted(range(values.shape[1]), key=lambda column: missing[:, column].sum())
+    groups = [sorted(kept[:size]) for size in range(len(kept), 2, -1)]
+    if missing.any() or len(kept) == 2 or len(values) < len(kept) + _SPARE_ROWS:
+        groups += [list(pair) for pair in combinations(range(values.shape[1]), 2)]
+    for group in groups:
+        rows = values[np.ix_(~missing[:, group].any(axis=1), group)]
+        if len(rows) >= len(group) + _SPARE_ROWS:
+            if related := _relation(rows):
+                return [group[column] for column in related]
+            if not missing.any() and len(group) == values.shape[1]:
+                break
+    return []
+
+
+def _relation(rows: np.ndarray) -> list[int]:
+    varying = np.flatnonzero(np.ptp(rows, axis=0) > 0)
+    scaled = rows[:, varying] / np.abs(rows[:, varying]).max(axis=0)
+    levels, changes = _unit_columns(scaled - scaled.mean(axis=0)), _unit_columns(np.diff(scaled, axis=0))
+    # The diagonal of R is what the earlier columns leave unexplained of each column.
+    factor = np.linalg.qr(changes, mode="r")
+    left_in_levels = np.abs(np.diag(np.linalg.qr(levels, mode="r")))
+    exact = (np.abs(np.diag(factor)) < _CHANGE_TOLERANCE) & (left_in_levels < _LEVEL_TOLERANCE)
+    if not exact.any():
+        return []
+    last = int(exact.argmax())
+    weights = np.linalg.lstsq(factor[:last, :last], factor[:last, last], rcond=None)[0]
+    involved = np.abs(weights) > max(30 * abs(factor[last, last]), 1e-10)
+    return [*varying[:last][involved].tolist(), int(varying[last])]
+
+
+def _unit_columns(values: np.ndarray) -> np.ndarray:
+    return values / np.linalg.norm(values, axis=0)
+
+
+def require_rows(table: pd.DataFrame, needed: int, purpose: str) -> None:
+    """`purpose` is the subject of the message, such as "least squares with 10 lags"."""
+    if len(table) < needed:
+        raise DataError(f"{purpose} needs at least {needed} rows, and the data have {len(table)}")
+
+
+def trim_incomplete(table: pd.DataFrame, who: str) -> pd.DataFrame:
+    """For a model that cannot take gaps: drop incomplete rows at the ends, and refuse any between."""
+    missing = np.isnan(table.to_numpy(dtype=float))
+    complete = np.flatnonzero(~missing.any(axis=1))
+    if complete.size == len(table):
+        return table
+    remedy = f'{who} cannot take gaps; DeepVARwT, or VAR with "nuts", handles them'
+    if complete.size == 0:
+        raise DataError(f"no row has a value for every series: {remedy}")
+    first, stop = complete[0], complete[-1] + 1
+    if (holes := np.argwhere(missing[first:stop])).size:
+        row, column = holes[0]
+        date = label_text(table.index[first + row])
+        raise DataError(f"series {quote(table.columns[column])} has no value at {date}: {remedy}")
+    warnings.warn(
+        f"{who} uses {label_text(table.index[first])} to {label_text(table.index[stop - 1])} only: "
+        f"{len(table) - complete.size} row(s) at the ends lack {listing(table.columns[missing.any(axis=0)])}",
+        DataWarning,
+        stacklevel=2,
+    )
+    return table.iloc[first:stop]

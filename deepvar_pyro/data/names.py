@@ -1,0 +1,46 @@
+"""Finding series by name, and listing them in messages."""
+
+import csv
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from deepvar_pyro.errors import DataError
+
+
+def fold(name: object) -> str:
+    """A name without regard to case, stray spaces or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+
+
+def quote(text: object, width: int = 60) -> str:
+    """Text from the data, safe and short enough for a one-line message."""
+    text = str(text)
+    return repr(text if len(text) <= width else text[: width - 3] + "...")
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    names = list(names)
+    shown = ", ".join(quote(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def find_name(wanted: object, names: Sequence[str], what: str = "series") -> int:
+    """The position of `wanted` in `names`, or a DataError that suggests the nearest."""
+    folded = [fold(name) for name in names]
+    exact = [at for at, name in enumerate(names) if name == str(wanted)]
+    found = exact or [at for at, name in enumerate(folded) if name == fold(wanted)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(f"{quote(wanted)} names more than one {what}: {listing(names[at] for at in found)}")
+    near = difflib.get_close_matches(fold(wanted), folded, n=3)
+    near = near or [name for name in folded if fold(wanted) in name][:3]
+    hint = f" Did you mean {' or '.join(quote(names[folded.index(name)]) for name in near)}?" if near else ""
+    raise DataError(f"there is no {what} named {quote(wanted)}.{hint} The choices are {listing(names)}")
+
+
+def split_names(text: str) -> list[str]:
+    """Names separated by commas. A name that holds a comma goes in double quotes."""
+    cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [name.strip() for name in cells if name.strip()]
