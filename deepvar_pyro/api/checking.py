@@ -1,0 +1,5 @@
+"""Checks of a fit's residuals and training."""
+
+
+class Checking:
+    """Methods of every fit."""

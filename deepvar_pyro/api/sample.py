@@ -1,0 +1,92 @@
+"""The data of one fit: as given, as modelled, and its regressors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.data.checks import check_series, trim_incomplete
+from deepvar_pyro.data.table import as_table
+from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
+from deepvar_pyro.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    levels: pd.DataFrame  # as given
+    data: pd.DataFrame  # after the transforms; ends where `levels` does
+    exog: pd.DataFrame  # on the index of `data`; has no columns when there are no regressors
+    transforms: dict[str, str]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.data.columns)
+
+    def complete(self, who: str) -> "Sample":
+        """Without incomplete first and last rows, for a model that cannot take gaps."""
+        data = trim_incomplete(self.data, who)
+        levels = self.levels.iloc[: self.levels.index.get_loc(data.index[-1]) + 1]
+        return replace(self, levels=levels, data=data, exog=self.exog.loc[data.index])
+
+
+def prepare(data: object, transform: Any, exog: object) -> Sample:
+    levels, regressors = split_regressors(as_table(data), exog)
+    transforms = resolve_transforms(transform, levels)
+    modelled = apply_transforms(levels, transforms)
+    check_series(modelled)
+    if regressors is None:
+        return Sample(levels, modelled, pd.DataFrame(index=modelled.index), transforms)
+    aligned = regressors_on(regressors, levels.index).loc[modelled.index]
+    if shared := [name for name in aligned.columns if name in modelled.columns]:
+        raise DataError(f"{shared[0]!r} is both a series and a regressor. Drop it from one of them.")
+    require_regressors(aligned)
+    check_series(aligned)
+    return Sample(levels, modelled, aligned, transforms)
+
+
+def split_regressors(table: pd.DataFrame, exog: object) -> tuple[pd.DataFrame, object]:
+    """`exog` is a table of its own, or the names of columns to take out of this one."""
+    names = [exog] if isinstance(exog, str) else exog
+    if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+        return table, exog
+    require_columns(table, names, "regressor")
+    return table.drop(columns=list(names)), table[list(names)] if names else None
+
+
+def regressors_on(exog: object, index: pd.Index, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The regressors at each period of `index`, NaN where they are not given."""
+    table = on_periods(exog, index, names)
+    if names is not None:
+        require_columns(table, names, "regressor")
+        table = table[list(names)]
+    return table.reindex(index)
+
+
+def on_periods(values: object, index: pd.Index, names: Sequence[str] | None) -> pd.DataFrame:
+    """A table whose rows are labelled like `index`. Rows without labels of their own count from its start."""
+    if isinstance(values, np.ndarray | list) and names is not None:
+        array = np.asarray(values, dtype=float).reshape(len(values), -1)
+        if array.shape[1] != len(names):
+            raise DataError(f"Expected one column for each of {', '.join(names)}; got {array.shape[1]}.")
+        values = pd.DataFrame(array, columns=list(names))
+    table = as_table(pd.DataFrame(values) if isinstance(values, dict) else values)
+    if isinstance(table.index, pd.RangeIndex) and table.index.start == 0 and index[0] != 0:
+        return table.iloc[: len(index)].set_axis(index[: len(table)])
+    return table
+
+
+def require_regressors(exog: pd.DataFrame) -> None:
+    for name in exog.columns[exog.isna().any()]:
+        lacking = exog.index[exog[name].isna()]
+        raise DataError(
+            f"Regressor {name!r} has no value for {len(lacking)} period(s), the first being {lacking[0]}. "
+            f"Give one for every period from {exog.index[0]} to {exog.index[-1]}."
+        )
+
+
+def require_columns(table: pd.DataFrame, names: Sequence[str], role: str) -> None:
+    for name in names:
+        if name not in table.columns:
+            raise DataError(f"There is no {role} {name!r}. The columns are: {', '.join(table.columns)}.")

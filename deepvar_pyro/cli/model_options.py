@@ -1,0 +1,147 @@
+"""The flags that choose a model and a method, and the fit that they lead to."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from deepvar_pyro.cli.input_options import InputOptions
+
+if TYPE_CHECKING:
+    from deepvar_pyro.api.fit import Fit
+    from deepvar_pyro.api.model import Model
+    from deepvar_pyro.inference.methods import Method
+
+MODEL_HELP = "deepvarwt (the default), var, minnesota, randomwalk, deepvar, or a TOML specification."
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Everything but --model, which `backtest` takes more than once."""
+
+    method: Annotated[str | None, Option(help="nuts, svi, map or ols; each model has a default.")] = None
+    lags: Annotated[str | None, Option(help="A number, or auto, aic, bic, hq or fpe. [default: 2]")] = None
+    transform: Annotated[
+        str | None, Option(help="log, diff, logdiff, a FRED code, 'fred', or by series: gdp=logdiff,u=diff.")
+    ] = None
+    exog: Annotated[str | None, Option(help="Columns that are regressors, separated by commas.")] = None
+    season: Annotated[str | None, Option(help="The season's length, or auto to take it from the dates.")] = (
+        None
+    )
+    volatility: Annotated[str | None, Option(help="auto, constant or stochastic.")] = None
+    errors: Annotated[str | None, Option(help="auto, normal or student.")] = None
+    outliers: Annotated[str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3.")] = None
+    draws: Annotated[int | None, Option(help="Posterior draws; for NUTS, per chain.")] = None
+    set: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Any other option of the model or the method.")
+    ] = None
+    seed: Annotated[int, Option(help="Reproduces the result exactly.")] = 0
+
+    def specify(self, name: str | None) -> tuple["Model", "Method"]:
+        """The model that `--model name` stands for, and its method, with these flags applied."""
+        from deepvar_pyro.api.specs import as_plain, method_from, model_class, model_from, read_spec
+
+        if name and name.lower().endswith(".toml"):
+            model, method = read_spec(name)
+        else:
+            model = model_class(name or "DeepVARwT")()
+            method = model._method(None)
+        if self.method and self.method.lower() != method.name:
+            method = model._method(self.method)
+        changes = self._changes()
+        of_method = {
+            key: changes.pop(key) for key in as_plain(method) if key in changes and key not in as_plain(model)
+        }
+        return model_from(as_plain(model) | changes), method_from(as_plain(method) | of_method)
+
+    @property
+    def regressors(self) -> list[str]:
+        return split_names(self.exog)
+
+    def _changes(self) -> dict[str, Any]:
+        transform = self.transform
+        flags = {
+            "lags": self.lags and _value(self.lags),
+            "transform": split_pairs(transform, "--transform")
+            if transform and "=" in transform
+            else transform,
+            "season": self.season and (True if self.season == "auto" else _value(self.season)),
+            "volatility": self.volatility,
+            "errors": self.errors,
+            "outliers": split_names(self.outliers) or None,
+            "draws": self.draws,
+        }
+        others = dict(_pair(setting, "--set") for setting in self.set or ())
+        given = {name: value for name, value in flags.items() if value is not None}
+        return given | {name.replace("-", "_"): _value(value) for name, value in others.items()}
+
+
+def obtain_fit(
+    files: Sequence[str] | None,
+    example: bool,
+    model: str | None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> "Fit":
+    """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
+    from deepvar_pyro.api.storage import is_netcdf, load
+    from deepvar_pyro.data import datasets
+
+    if bool(files) == example:
+        raise ValueError("Give a data file or a saved fit, or else --example for the bundled data.")
+    if files and Path(files[0]).is_file() and (files[0].endswith(".nc") or is_netcdf(Path(files[0]))):
+        if (
+            model
+            or len(files) > 1
+            or dataclasses.replace(options, seed=0) != ModelOptions()
+            or reading != InputOptions()
+        ):
+            raise ValueError(
+                f"{files[0]} is already fitted, so options for reading and fitting do not apply."
+            )
+        return _warned(load(files[0]))
+    specification, method = options.specify(model)
+    if files:
+        data = reading.read(files, extra_columns=options.regressors)
+    else:
+        data = datasets.example()
+    exog = options.regressors or None
+    return specification.fit(data, method, seed=options.seed, exog=exog, progress=True)
+
+
+def split_names(text: str | None) -> list[str]:
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def split_pairs(text: str, flag: str) -> dict[str, str]:
+    return dict(_pair(pair, flag) for pair in split_names(text))
+
+
+def _warned(fit: "Fit") -> "Fit":
+    import warnings
+
+    from deepvar_pyro.errors import FitWarning
+
+    for doubt in fit.warnings:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return fit
+
+
+def _pair(text: str, flag: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise ValueError(f"{flag} takes NAME=VALUE, not {text!r}.")
+    return name.strip(), value.strip()
+
+
+def _value(text: str) -> Any:
+    """A number, boolean or list as TOML writes it; anything else is text."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

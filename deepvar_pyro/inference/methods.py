@@ -1,0 +1,122 @@
+"""The settings of each inference method. Plain data: nothing here imports torch."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from deepvar_pyro.data.limits import MAX_DRAWS, check_count
+from deepvar_pyro.models.options import check_choice, check_number
+
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: ClassVar[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MAP(Method):
+    """A point estimate by gradient descent; with the priors masked, the paper's MLE.
+
+    The likelihood has no interior maximum in the LSTM's weights, so this schedule is part of the estimator.
+
+    trend_steps, pretrain_rate: phase 1, least squares for the trend alone.
+    smooth: half-width of the two-sided moving average that phase 1 fits; 0 fits the data.
+    max_steps, trend_rate, var_rate: phase 2, the likelihood over everything.
+    tolerance: stop once the last two relative changes of the log-likelihood are both at most this.
+    restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
+    priors: add the priors to the objective.
+    """
+
+    name: ClassVar[str] = "map"
+    trend_steps: int = 2500
+    max_steps: int = 500
+    tolerance: float = 1e-7
+    pretrain_rate: float = 0.01
+    trend_rate: float = 0.0005
+    var_rate: float = 0.01
+    optimizer: str = "adam"
+    smooth: int = 0
+    restarts: int = 1
+    hidden_sizes: tuple[int, ...] = ()
+    input_powers: tuple[int, ...] = ()
+    priors: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("trend_steps", "max_steps", "smooth"):
+            check_count(name, getattr(self, name), minimum=0, maximum=MAX_STEPS)
+        for name in ("pretrain_rate", "trend_rate", "var_rate"):
+            check_number(name, getattr(self, name))
+        if self.tolerance != 0:
+            check_number("tolerance", self.tolerance)
+        check_count("restarts", self.restarts, maximum=1000)
+        check_choice("optimizer", self.optimizer, ("adam", "adagrad"))
+        check_choice("priors", self.priors, (False, True))
+        for name, maximum in (("hidden_sizes", 512), ("input_powers", 8)):
+            values = tuple(check_count(name, value, maximum=maximum) for value in getattr(self, name))
+            object.__setattr__(self, name, values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVI(Method):
+    """A Gaussian approximation to the posterior, started at its mode.
+
+    guide: "full", "meanfield" or "lowrank" (of the given rank).
+    tolerance: stop once the ELBO, averaged over a block of steps, gains less than this many nats.
+    """
+
+    name: ClassVar[str] = "svi"
+    guide: str = "full"
+    rank: int = 10
+    max_steps: int = 5000
+    learning_rate: float = 0.01
+    tolerance: float = 0.1
+    draws: int = 2000
+
+    def __post_init__(self) -> None:
+        check_choice("guide", self.guide, ("full", "meanfield", "lowrank"))
+        check_count("rank", self.rank, maximum=1000)
+        check_count("max_steps", self.max_steps, maximum=MAX_STEPS)
+        check_count("draws", self.draws, minimum=10, maximum=MAX_DRAWS)
+        check_number("learning_rate", self.learning_rate)
+        if self.tolerance != 0:
+            check_number("tolerance", self.tolerance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Method):
+    """The No-U-Turn sampler: "nutpie" on the compiled density, or "pyro" on the Pyro model.
+
+    draws and warmup are per chain. Raise target_accept towards 1 to remove divergences.
+    """
+
+    name: ClassVar[str] = "nuts"
+    draws: int = 1000
+    warmup: int = 400
+    chains: int = 4
+    engine: str = "nutpie"
+    target_accept: float = 0.85
+
+    def __post_init__(self) -> None:
+        check_count("chains", self.chains, maximum=64)
+        check_count("draws", self.draws, minimum=4, maximum=MAX_DRAWS // self.chains)
+        check_count("warmup", self.warmup, minimum=10, maximum=MAX_DRAWS // self.chains)
+        check_choice("engine", self.engine, ("nutpie", "pyro"))
+        check_number("target_accept", self.target_accept, below=1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OLS(Method):
+    """Least squares, with plug-in intervals."""
+
+    name: ClassVar[str] = "ols"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conjugate(Method):
+    """Independent draws from a posterior known in closed form."""
+
+    name: ClassVar[str] = "conjugate"
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (MAP, SVI, NUTS, OLS, Conjugate)}

@@ -1,0 +1,59 @@
+"""The fan chart. Tables have the columns of `to_frame`: time, series, mean, median, lower, upper."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from deepvar_pyro.data.limits import check_count
+from deepvar_pyro.plots.style import BLUE, COLOURS, INK, VERMILION, add_legend, panels, text, time_axis
+
+LEVELS = (0.95, 0.8, 0.5)
+SHADES = ("#cfe3f0", "#9cc6e0", "#5fa5cd")
+
+
+def plot_fan(
+    history: pd.DataFrame,
+    bands: Mapping[float, pd.DataFrame],
+    *,
+    trend: pd.DataFrame | None,
+    scenarios: Mapping[str, pd.DataFrame],
+    periods: int | None,
+    axes: Any,
+) -> Figure:
+    horizon = bands[LEVELS[0]]["time"].nunique()
+    count = max(60, 5 * horizon) if periods is None else check_count("history", periods, maximum=10**9)
+    shown = history.iloc[-count:]
+    figure, chosen = panels(list(history.columns), axes)
+    for panel, name in zip(chosen, history.columns, strict=True):
+        past = shown[name]
+        panel.plot(time_axis(panel, past.index), past, color=INK, linewidth=1.2, label="Data")
+        if trend is not None and not scenarios:
+            _draw_trend(panel, trend[(trend["series"] == name) & (trend["time"] >= past.index[0])])
+        for level, shade in zip(LEVELS[: 1 if scenarios else None], SHADES, strict=False):
+            x, lower, upper, median = _joined(panel, past, bands[level])
+            panel.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:.0%} interval")
+        panel.plot(x, median, color=BLUE, linewidth=1.8, label="Forecast")
+        for (label, table), colour in zip(scenarios.items(), cycle(COLOURS[1:])):
+            x, lower, upper, median = _joined(panel, past, table)
+            panel.plot(x, median, color=colour, linewidth=1.8, linestyle="--", label=f" {text(label)}")
+            panel.plot(x, lower, x, upper, color=colour, linewidth=0.9, linestyle=":")
+        panel.margins(x=0.01)
+    add_legend(figure, chosen)
+    return figure
+
+
+def _draw_trend(panel: Axes, rows: pd.DataFrame) -> None:
+    x = time_axis(panel, rows["time"])
+    panel.plot(x, rows["mean"], color=VERMILION, linewidth=1.2, linestyle="--", label="Trend", zorder=3)
+
+
+def _joined(panel: Axes, past: pd.Series, table: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    """x, lower, upper and median, opening from the last observation."""
+    rows = table[table["series"] == past.name]
+    x = np.concatenate([time_axis(panel, past.index[-1:]), time_axis(panel, rows["time"])])
+    return x, *(np.append(past.iloc[-1], rows[column]) for column in ("lower", "upper", "median"))
