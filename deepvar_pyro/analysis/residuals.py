@@ -1,0 +1,104 @@
+"""What is left in residuals (T, m): autocorrelation, non-normality and seasons. Cells may be NaN."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from deepvar_pyro.models.columns import seasonal
+
+# For all columns together. Half of the promised 1 in 1,000, as the F distribution is only approximate here.
+FALSE_ALARMS = 5e-4
+LEAST_SEASONAL_SHARE = 0.02  # in a long sample, a significant season can still be too small to matter
+
+
+class ChiSquared(NamedTuple):
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic))
+
+
+def autocovariances(residuals: np.ndarray, lags: int) -> np.ndarray:
+    """C_k = sum_t e_t e_{t-k}' / T for k = 0, ..., lags; a missing cell counts as its mean."""
+    known = ~np.isnan(residuals)
+    centred = np.where(known, residuals - np.nanmean(residuals, axis=0), 0.0)
+    products = np.array([centred[k:].T @ centred[: len(centred) - k] for k in range(lags + 1)])
+    counts = known.sum(axis=0)
+    return products / np.sqrt(np.outer(counts, counts))
+
+
+def autocorrelations(residuals: np.ndarray, lags: int) -> np.ndarray:
+    """Each column's own, at lags 1, ..., lags: (lags, m)."""
+    own = np.diagonal(autocovariances(residuals, lags), axis1=1, axis2=2)
+    return own[1:] / own[0]
+
+
+def portmanteau(residuals: np.ndarray, lags: int, *, fitted: int, adjusted: bool) -> ChiSquared:
+    """Q = sum_k n_k tr(C_k' C_0^-1 C_k C_0^-1) over complete rows (Lütkepohl 2005, section 4.4.3).
+
+    n_k is T, or T^2 / (T - k) when adjusted. Gaps scale it up for the pairs of rows that they remove.
+    """
+    complete = ~np.isnan(residuals).any(axis=1)
+    white = np.full(residuals.shape, np.nan)
+    white[complete] = _whitened(residuals[complete])
+    rows, m = int(complete.sum()), residuals.shape[1]
+    pairs = np.array([(complete[k:] & complete[:-k]).sum() for k in range(1, lags + 1)])
+    weights = rows**2 / np.maximum(pairs, 1)
+    if not adjusted:
+        weights = weights * (rows - np.arange(1, lags + 1)) / rows
+    statistic = weights @ (autocovariances(white, lags)[1:] ** 2).sum(axis=(1, 2))
+    return ChiSquared(float(statistic), m * m * (lags - fitted))
+
+
+def jarque_bera(residuals: np.ndarray) -> ChiSquared:
+    """Skewness and kurtosis of the complete rows, orthogonalised by Cholesky (Lütkepohl 2005, section 4.5)."""
+    white = _whitened(residuals[~np.isnan(residuals).any(axis=1)])
+    skewness, excess = (white**3).mean(axis=0), (white**4).mean(axis=0) - 3
+    return ChiSquared(
+        float(len(white) * (skewness @ skewness / 6 + excess @ excess / 24)), 2 * white.shape[1]
+    )
+
+
+def _whitened(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(axis=0)
+    centred = centred / centred.std(axis=0)
+    return np.linalg.solve(np.linalg.cholesky(centred.T @ centred / len(rows)), centred.T).T
+
+
+def seasonal_series(residuals: np.ndarray, period: int) -> list[int]:
+    """The columns that are plainly seasonal. Residuals without a season raise an alarm under 1 time in 1,000.
+
+    A fixed pattern must pass an F test of seasonal terms. It is run on ranks, so that outliers and
+    changing volatility neither fake a season nor hide one.
+    """
+    if period < 2:
+        return []
+    threshold = FALSE_ALARMS / residuals.shape[1]
+    return [at for at, column in enumerate(residuals.T) if _seasonal_p_value(column, period) < threshold]
+
+
+def _seasonal_p_value(column: np.ndarray, period: int) -> float:
+    from scipy.stats import rankdata
+
+    positions = np.flatnonzero(np.isfinite(column))
+    if len(positions) < 3 * period or np.ptp(column[positions]) == 0:
+        return 1.0
+    ranks = rankdata(column[positions])
+    ranks -= ranks.mean()
+    design = np.column_stack([np.ones(len(positions)), seasonal(positions, period)])
+    # Left-over autocorrelation would inflate the slow harmonics, so the previous value is a regressor too.
+    previous = np.append(0.0, np.where(np.diff(positions) == 1, ranks[:-1], 0.0))
+    restricted, restricted_rank = _unexplained(np.column_stack([design[:, 0], previous]), ranks)
+    full, rank = _unexplained(np.column_stack([design, previous]), ranks)
+    terms, spare = rank - restricted_rank, len(ranks) - rank
+    if terms < 1 or spare < 1 or restricted - full < LEAST_SEASONAL_SHARE * (ranks @ ranks):
+        return 1.0
+    return float(fdtrc(terms, spare, (restricted - full) / terms / max(full / spare, 1e-300)))
+
+
+def _unexplained(design: np.ndarray, values: np.ndarray) -> tuple[float, int]:
+    coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-9)
+    return float(((values - design @ coefficients) ** 2).sum()), int(rank)

@@ -1,0 +1,46 @@
+"""Pieces of the structural charts: a line in its bands, and colours for any number of parts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from deepvar_pyro.plots.fan import SHADES
+from deepvar_pyro.plots.style import BLUE, COLOURS, GREY, text
+
+Bands = Mapping[float, np.ndarray]
+"""By level, widest first: the lower and upper ends, stacked on a leading axis."""
+
+
+def draw_banded(panel: Axes, x: np.ndarray, line: np.ndarray, bands: Bands, cell: tuple[Any, ...]) -> None:
+    """Draw `line[:, *cell]` within its bands."""
+    if len(x) == 1:  # a lone point has no width to fill
+        x, line = x[0] + np.array([-0.3, 0.3]), line[[0, 0]]
+        bands = {level: ends[:, [0, 0]] for level, ends in bands.items()}
+    for (level, ends), shade in zip(bands.items(), SHADES, strict=False):
+        lower, upper = ends[:, :, *cell]
+        panel.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:.0%} band")
+    panel.plot(
+        x, line[:, *cell], color=BLUE, linewidth=1.6, label="Estimate" if bands else "Estimate, no bands"
+    )
+    panel.margins(x=0.01)
+
+
+def draw_zero(panel: Axes) -> None:
+    panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+
+
+def part_colours(count: int) -> list[Any]:
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    shades = [
+        colormaps[name](at) for name in ("tab20", "tab20b") for at in (*range(0, 20, 2), *range(1, 20, 2))
+    ]
+    return shades[:count]
+
+
+def legend_text(name: object) -> str:
+    """The space keeps a name that starts with an underscore in the legend."""
+    return f" {text(name, 24)}"
