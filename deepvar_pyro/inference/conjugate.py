@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize_scalar
 from scipy.special import multigammaln
 
-from deepvar_pyro.inference.least_squares import lagged_design, solve
+from deepvar_pyro.inference.least_squares import lagged_design, solve, upper_triangle
 
 WIDE_SD = 1e3
 TIGHTNESS_RANGE = (0.01, 10.0)
@@ -43,7 +43,7 @@ def standardise(y: np.ndarray, columns: np.ndarray, lags: int) -> Problem:
     centre = np.append(0.0, X[:, 1:].mean(axis=0))
     unit = np.concatenate([[1.0], columns[:, 1:].std(axis=0), *(j * s for j in range(1, lags + 1))])
     changes = np.diff(y, axis=0)[lags - 1 :] / s
-    triangle = np.linalg.qr(np.hstack([(X - centre) / unit, changes]), mode="r")
+    triangle = upper_triangle(np.hstack([(X - centre) / unit, changes]))
     return Problem(triangle, len(X), lags, centre, unit, s)
 
 
@@ -62,7 +62,7 @@ def best_tightness(problem: Problem) -> float:
     def loss(log_tightness: float) -> float:
         return -log_marginal_likelihood(problem, np.exp(log_tightness))
 
-    grid = np.linspace(*np.log(TIGHTNESS_RANGE), 16)
+    grid = np.log(np.geomspace(*TIGHTNESS_RANGE, 16))
     best = int(np.argmin([loss(point) for point in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return float(np.exp(minimize_scalar(loss, bounds=bounds, method="bounded").x))
@@ -94,4 +94,4 @@ def _prior_sd(problem: Problem, tightness: float) -> np.ndarray:
 def _posterior_triangle(problem: Problem, tightness: float) -> np.ndarray:
     """The prior as dummy observations: R11'R11 is B's precision, and R22'R22 is Sigma's scale."""
     dummies = np.diag(np.append(1 / _prior_sd(problem, tightness), np.ones(len(problem.s))))
-    return np.linalg.qr(np.vstack([problem.triangle, dummies]), mode="r")
+    return upper_triangle(np.vstack([problem.triangle, dummies]))

@@ -20,6 +20,11 @@ class Solution(NamedTuple):
     R: np.ndarray  # (..., k, k), with R'R = X'X
 
 
+def upper_triangle(columns: np.ndarray) -> np.ndarray:
+    """R of the QR factorisation."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def lagged_design(y: np.ndarray, columns: np.ndarray, lags: int) -> np.ndarray:
     """[X Y] for t = p, ..., T - 1, from y (..., T, m) and the deterministic columns (T, d)."""
     periods = y.shape[-2]
@@ -36,7 +41,7 @@ def split_coefficients(B: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray
 
 def solve(design: np.ndarray, m: int) -> Solution:
     rows, k = design.shape[-2], design.shape[-1] - m
-    triangle = np.linalg.qr(design, mode="r")
+    triangle = upper_triangle(design)
     R, rest = triangle[..., :k, :k], triangle[..., k:, k:]
     return Solution(np.linalg.solve(R, triangle[..., :k, k:]), rest.mT @ rest / (rows - k), R)
 
@@ -56,7 +61,7 @@ def log_likelihood(Sigma: np.ndarray, rows: int, freedom: int) -> float:
 
 def first_dependent(design: np.ndarray) -> int | None:
     """The first column that those before it determine exactly, if there is one."""
-    unexplained = np.abs(np.diag(np.linalg.qr(design, mode="r")))
+    unexplained = np.abs(np.diag(upper_triangle(design)))
     spread = np.linalg.norm(design - design.mean(axis=0), axis=0)
     rounding = 64 * np.finfo(float).eps * np.linalg.norm(design, axis=0)
     exact = np.flatnonzero(unexplained <= EXACT * spread + rounding)
@@ -71,8 +76,8 @@ def information_criteria(design: np.ndarray, m: int, max_lags: int) -> dict[str,
     n, widest = design.shape[0], design.shape[1] - m
     k = widest - m * np.arange(max_lags, -1, -1)
     # The models are nested, so the rows of the triangle from k on hold the residuals of the first k columns.
-    targets = np.linalg.qr(design, mode="r")[:, widest:] / np.sqrt(n)
-    diagonals = np.array([np.diag(np.linalg.qr(targets[size:], mode="r")) for size in k])
+    targets = upper_triangle(design)[:, widest:] / np.sqrt(n)
+    diagonals = np.array([np.diag(upper_triangle(targets[size:])) for size in k])
     with np.errstate(divide="ignore"):
         log_det = 2 * np.log(np.abs(diagonals)).sum(axis=1)
         return {

@@ -1,0 +1,114 @@
+"""A parallel map that survives failed tasks and interruptions, on one machine or a dask cluster."""
+
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from deepvar_pyro.api.progress import progress_display
+from deepvar_pyro.data.limits import check_count
+from deepvar_pyro.errors import DataWarning, FitWarning
+from deepvar_pyro.evaluation.store import Outcome, read_outcome, task_path, write_outcome
+
+MAX_JOBS = 1024
+MAX_TASKS = 100_000
+CONNECT_SECONDS = 15
+
+Task = partial[tuple[int, Outcome]]
+
+# Random state, Pyro's parameter store and the warning filters belong to the process, so the threads of a
+# worker take turns.
+_ONE_AT_A_TIME = threading.RLock()
+_THREAD = threading.local()
+
+
+def resumable_map(
+    function: Callable[..., Mapping[str, Any]],
+    tasks: Sequence[tuple[Any, ...]],
+    *,
+    folder: str | PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    stage: str = "Tasks",
+) -> list[Outcome]:
+    """`function(*arguments)` for each task, in order. It returns numbers, text or arrays of them, by name.
+
+    folder: keeps each finished task, keyed on the release, the function's name and the arguments (plain
+        values, arrays, tables, models and methods). Failed tasks are tried again by the next run.
+    jobs: processes, or -1 for one a core; by default as `joblib.parallel_config` says, which is one.
+    scheduler: the address of a dask.distributed scheduler, to run there instead.
+    """
+    if jobs not in (None, -1):
+        check_count("jobs, if not -1 for every core,", jobs, maximum=MAX_JOBS)
+    paths = [] if folder is None else [task_path(Path(folder), function, task) for task in tasks]
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    done = {number: kept for number, path in enumerate(paths) if (kept := read_outcome(path))}
+    # The arguments travel inside each task. joblib would scatter bare ones, which die with their worker.
+    waiting = [partial(_attempt, at, function, task) for at, task in enumerate(tasks) if at not in done]
+    with progress_display(progress) as report, closing(_run(waiting, jobs, scheduler)) as results:
+        report(stage, len(done), len(tasks))
+        for number, outcome in results:
+            if paths and outcome.error is None:
+                write_outcome(paths[number], outcome)
+            done[number] = outcome
+            report(stage, len(done), len(tasks))
+    return [done[number] for number in range(len(tasks))]
+
+
+def _run(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Generator[tuple[int, Outcome]]:
+    """Each task's number and outcome, as it finishes."""
+    from joblib import Parallel, delayed
+
+    if not tasks or getattr(_THREAD, "busy", False):  # a map within a task stays on that task's core
+        yield from (task() for task in tasks)
+    elif scheduler is not None:
+        yield from _on_cluster(tasks, scheduler)
+    else:
+        yield from Parallel(jobs, batch_size=1, return_as="generator_unordered")(
+            delayed(task)() for task in tasks
+        )
+
+
+def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[tuple[int, Outcome]]:
+    """By dask's own client: joblib's backend waits for ever on a task that keeps killing its workers."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise ValueError('A scheduler needs dask: pip install "deepvar_pyro[cluster]".') from None
+    with Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False) as client:
+        futures = {client.submit(task, pure=False): task for task in tasks}
+        for future in as_completed(futures, loop=client.loop):
+            number = futures.pop(future).args[0]
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield number, Outcome({}, error="Every worker that ran this died; it may need more memory.")
+
+
+def _attempt(
+    number: int, function: Callable[..., Mapping[str, Any]], arguments: tuple[Any, ...]
+) -> tuple[int, Outcome]:
+    # One BLAS thread everywhere, so that sums run in the same order in serial and in parallel.
+    with _ONE_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        was_busy, _THREAD.busy = getattr(_THREAD, "busy", False), True
+        try:
+            arrays = {name: np.asarray(value) for name, value in function(*arguments).items()}
+            if objects := [name for name, array in arrays.items() if array.dtype.hasobject]:
+                raise TypeError(f"the result {objects[0]!r} is not numbers or text")
+        except Exception as error:
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            return number, Outcome({}, error=f"{kind}{error}")
+        finally:
+            _THREAD.busy = was_busy
+    doubts = [str(each.message) for each in caught if issubclass(each.category, FitWarning | DataWarning)]
+    return number, Outcome(arrays, tuple(dict.fromkeys(doubts)))

@@ -1,0 +1,75 @@
+"""Scores of forecasts, their averages, and the test of whether two differ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtr
+
+COLUMNS = ("ape", "sis", "mase", "rmse", "crps", "log_score", "coverage")
+LOSSES = ("ape", "sis", "mase", "squared_error", "crps", "log_score")
+IN_UNITS = ("rmse", "crps")
+
+
+def naive_scale(past: pd.DataFrame, period: int) -> np.ndarray:
+    """The mean of |y_t - y_{t-s}| for each series; NaN where there is none, or it is zero."""
+    scale = past.diff(period).abs().mean().to_numpy()
+    return np.where(scale > 0, scale, np.nan)
+
+
+def sample_crps(paths: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """E|X - y| - E|X - X'| / 2, without bias, from paths (n, horizon, series).
+
+    scoringrules has the same estimator, but importing it costs every worker seconds of compilation.
+    """
+    n, errors = len(paths), np.sort(paths - outcomes, axis=0)
+    weights = (2 * np.arange(n) - n + 1) / (n * (n - 1))
+    return np.abs(errors).mean(axis=0) - (weights[:, None, None] * errors).sum(axis=0)
+
+
+def score_cells(cells: xr.Dataset, level: float) -> xr.Dataset:
+    """Each score by model, window, horizon and series; NaN where the forecast or the outcome is missing."""
+    y, lower, upper = cells["outcome"], cells["lower"], cells["upper"]
+    error, miss = abs(cells["median"] - y), (lower - y).clip(min=0) + (-upper + y).clip(min=0)
+    scores = {
+        "ape": 100 * error / abs(y).where(y != 0),
+        "sis": (upper - lower + 2 / (1 - level) * miss) / cells["scale"],
+        "mase": error / cells["scale"],
+        "squared_error": error**2,
+        "crps": cells["crps"],
+        "log_score": cells["log_score"],
+        "coverage": (miss == 0).astype(float),
+    }
+    return xr.Dataset(scores).where(error.notnull())
+
+
+def average(scores: xr.Dataset, by: Sequence[str]) -> pd.DataFrame:
+    """A row for each model and label of `by`. Across series, scores with units take a geometric mean."""
+    means = scores.reset_coords(drop=True).mean([dim for dim in ("window", "horizon") if dim not in by])
+    means["rmse"] = means["squared_error"] ** 0.5
+    if "series" not in by:
+        with np.errstate(divide="ignore"):
+            geometric = {name: np.exp(means[name].pipe(np.log).mean("series")) for name in IN_UNITS}
+        means = means.mean("series").assign(geometric)
+    return means[list(COLUMNS)].to_dataframe(["model", *by])
+
+
+def diebold_mariano(differences: np.ndarray, origins: np.ndarray, horizon: int) -> tuple[float, float]:
+    """The statistic and two-sided p-value, with Harvey, Leybourne and Newbold's (1997) correction.
+
+    differences: of two models' losses, by window, NaN where missing. origins: each window's last row.
+    Errors are taken to be correlated only where their forecast periods overlap.
+    """
+    known = np.isfinite(differences)
+    d, origins, n = differences[known], origins[known], int(known.sum())
+    span = int((np.searchsorted(origins, origins + horizon) - np.arange(n)).max(initial=1))
+    if n <= span or np.ptp(d) == 0:
+        return np.nan, np.nan
+    centred = d - d.mean()
+    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(span)]) / n
+    variance = 2 * covariances.sum() - covariances[0]
+    if variance <= 0:  # Bartlett's weights cannot give a negative variance
+        variance = 2 * covariances @ (1 - np.arange(span) / span) - covariances[0]
+    statistic = d.mean() / np.sqrt(variance / n) * np.sqrt((n - span) * (n - span + 1)) / n
+    return float(statistic), float(2 * stdtr(n - 1, -abs(statistic)))

@@ -1,0 +1,67 @@
+"""Finished tasks on disk, each under a digest of everything that decided its result."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.data.calendar import encode_index
+from deepvar_pyro.data.files import atomic_path
+from deepvar_pyro.version import __version__
+
+WARNINGS = "_warnings"
+
+
+class Outcome(NamedTuple):
+    """What a task returned and warned of; or its error, with no arrays."""
+
+    arrays: dict[str, np.ndarray]
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+
+
+def task_path(folder: Path, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Path:
+    name = getattr(function, "__qualname__", "<unnamed>")
+    if "<" in name:  # a closure or a partial holds values that the digest would miss
+        raise ValueError("To keep results in a folder, map a function defined at the top of a module.")
+    text = json.dumps([__version__, function.__module__, name, arguments], default=_describe)
+    return folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
+
+
+def write_outcome(path: Path, outcome: Outcome) -> None:
+    arrays: dict[str, Any] = outcome.arrays | {WARNINGS: np.array(outcome.warnings, dtype=str)}
+    with atomic_path(path) as temporary:
+        np.savez(temporary, **arrays)
+
+
+def read_outcome(path: Path) -> Outcome | None:
+    """None if the task has not finished, or its file is damaged: either way it is run again."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+            arrays = dict(saved)
+        return Outcome(arrays, tuple(arrays.pop(WARNINGS).tolist()))
+    except Exception:  # a damaged archive raises many types
+        return None
+
+
+def _describe(value: Any) -> Any:
+    """A value that JSON lacks, in terms that it has."""
+    if isinstance(value, pd.DataFrame):
+        return [list(value.columns), encode_index(value.index), value.attrs, value.to_numpy(dtype=float)]
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+    if isinstance(value, np.generic):
+        return value.item()
+    if dataclasses.is_dataclass(value):
+        options = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return [type(value).__name__, options]
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, pd.Period | pd.Timestamp):
+        return repr(value)
+    raise ValueError(f"A task kept in a folder cannot depend on a {type(value).__name__}; pass plain values.")

@@ -1,0 +1,71 @@
+"""One model on one window: the fit, its forecast, and the scores that need the whole distribution."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.api.draws import flat
+from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.model import Model
+from deepvar_pyro.api.random_walk import RandomWalk
+from deepvar_pyro.api.sample import regressors_on, split_regressors
+from deepvar_pyro.data.calendar import locate
+from deepvar_pyro.data.table import as_table
+from deepvar_pyro.errors import DataError
+from deepvar_pyro.evaluation.scores import sample_crps
+from deepvar_pyro.inference.methods import Method
+
+PATHS = 4000
+CELLS = ("mean", "median", "lower", "upper", "pit", "crps", "log_score")  # each (horizon, series)
+
+
+def series_and_regressors(data: object, exog: object) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both on one index; the second has no columns when there are no regressors."""
+    table, regressors = split_regressors(as_table(data), exog)
+    return table, table[[]] if regressors is None else regressors_on(regressors, table.index)
+
+
+def fit_window(model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFrame, seed: int) -> Fit:
+    """The one place where evaluation fits a model. Of `exog`, only the rows of `past` are used."""
+    if outliers := getattr(model, "outliers", None):
+        changes: dict[str, Any] = {"outliers": tuple(label for label in outliers if _within(past, label))}
+        model = replace(model, **changes)
+    # A random walk has no use for regressors, and stays the plain baseline beside models that do.
+    used = exog.shape[1] > 0 and not isinstance(model, RandomWalk)
+    return model.fit(past, method, seed=seed, exog=exog.iloc[: len(past)] if used else None, progress=False)
+
+
+def forecast_window(
+    model: Model,
+    method: Method,
+    past: pd.DataFrame,
+    outcomes: np.ndarray,
+    exog: pd.DataFrame,
+    level: float,
+    seed: int,
+) -> dict[str, Any]:
+    """`exog` covers the rows of `past` and then those of `outcomes` (horizon, series)."""
+    fit = fit_window(model, method, past, exog, seed)
+    # A model that cannot take gaps drops a ragged edge, and has that much further to forecast.
+    fitted = past.index.get_loc(fit._sample.data.index[-1]) + 1
+    dropped = len(past) - fitted
+    future = exog.iloc[fitted:] if fit._sample.exog.shape[1] else None
+    forecast = fit.forecast(dropped + len(outcomes), exog=future, levels=True, draws=PATHS)
+    paths = flat(forecast.draws)[:, dropped:]
+    mean, median, lower, upper = (statistic[dropped:] for statistic in forecast._statistics(level))
+    if not np.isfinite([median, lower, upper]).all() or np.isnan(paths).any():
+        raise ValueError("The forecast is not finite.")
+    density = forecast.log_density(np.pad(outcomes, ((dropped, 0), (0, 0)))).to_numpy()[dropped:]
+    pit = np.where(np.isnan(outcomes), np.nan, (paths <= outcomes).mean(axis=0))
+    crps = sample_crps(paths, outcomes)
+    return dict(zip(CELLS, (mean, median, lower, upper, pit, crps, density), strict=True), lags=fit.lags)
+
+
+def _within(table: pd.DataFrame, label: object) -> bool:
+    try:
+        locate(table.index, label)
+    except DataError:
+        return False
+    return True
