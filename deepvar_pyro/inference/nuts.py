@@ -1,0 +1,94 @@
+"""NUTS by nutpie, on any log density with a gradient. Chains run on threads, so nothing is pickled."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from joblib import cpu_count
+
+from deepvar_pyro.inference.methods import NUTS
+from deepvar_pyro.inference.mode import Density
+from deepvar_pyro.inference.runtime import Progress
+
+# nutpie's names for its statistics, and ArviZ's.
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+class Chains(NamedTuple):
+    draws: np.ndarray  # (chain, draw, dimension)
+    statistics: xr.Dataset
+
+
+def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
+    """Chains start at standard normal points, so give the density in coordinates where it is about that."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import nutpie
+        from nutpie.compiled_pyfunc import from_pyfunc
+
+    done = [0] * settings.chains
+
+    def make_recorder(_seed: int, _other_seed: int, chain: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        def record(point: np.ndarray) -> dict[str, np.ndarray]:
+            done[chain] += 1
+            return {"point": point}
+
+        return record
+
+    model = from_pyfunc(
+        size,
+        lambda: density,
+        make_recorder,
+        [np.dtype("float64")],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=lambda chain_seed: 0.5 * np.random.default_rng(chain_seed).standard_normal(size),
+    )
+    # Not blocking: there nutpie answers Ctrl-C by returning a short trace as if it were whole.
+    sampler = nutpie.sample(
+        model,
+        draws=settings.draws,
+        tune=settings.warmup,
+        chains=settings.chains,
+        cores=min(settings.chains, cpu_count()),
+        seed=int(np.random.default_rng([seed, 3]).integers(1, 2**62)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=False,
+        blocking=False,
+    )
+    total = settings.chains * (settings.warmup + settings.draws)
+    trace = _await(sampler, lambda: progress("Sampling", min(sum(done), total), total))
+    stats = trace["sample_stats"]
+    named = {ours: stats[theirs].to_numpy() for theirs, ours in STATISTICS.items() if theirs in stats}
+    return as_chains(trace["posterior"]["point"].to_numpy(), named)
+
+
+def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    return Chains(draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords))
+
+
+def _await(sampler: Any, report: Callable[[], None]) -> Any:
+    try:
+        while True:
+            report()
+            try:
+                trace = sampler.wait(timeout=0.1)
+            except TimeoutError:
+                continue
+            report()
+            return trace
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise

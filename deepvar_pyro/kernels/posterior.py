@@ -1,0 +1,154 @@
+"""The log posterior as a function of one flat vector: the compiled twin of models/program.py.
+
+The vector holds the sites of SITES in order; a site that a model lacks has no entries. Those before
+"volatility_latent" have independent normal priors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
+from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear, solve, solve_backward
+from deepvar_pyro.kernels.rows import Rows
+from deepvar_pyro.kernels.volatility import (
+    mixing_backward,
+    mixing_multiplier,
+    volatility_backward,
+    volatility_coefficients,
+)
+
+SITES = (
+    "pacf",  # (p, m, m): U = sinh(pacf)
+    "log_shock_sd",  # (m): L = diag(shock_sd) (I + shock_links)
+    "shock_links",  # the strict lower triangle, by rows
+    "log_column_scale",  # (groups, m)
+    "volatility_hyper",  # log step sizes of the average and the contrasts, and logit persistence
+    "log_excess_degrees",
+    "volatility_latent",  # (m, J)
+    "mixing_latent",  # (T)
+)
+PACF, SHOCK_SD, LINKS, COLUMN_SCALE, HYPER, DEGREES, VOLATILITY, MIXING, END = range(9)
+
+
+class Target(NamedTuple):
+    starts: np.ndarray  # where each site begins, then the vector's length
+    prior: np.ndarray  # (2, sites with normal priors): mean and sd
+    column_sd: np.ndarray  # (K): prior sd, times the scale of the column's group if it has one
+    column_group: np.ndarray  # (K): -1 for none
+    cosines: np.ndarray  # (J, T)
+    frequencies: np.ndarray  # (J)
+    rotation: np.ndarray  # (m, m)
+
+
+@kernel
+def unpack(theta: np.ndarray, rows: Rows, target: Target) -> tuple[np.ndarray, ...]:
+    """U, L, the prior sd of each coefficient, and the log scales of the shocks (m, R)."""
+    at, K, (m, lags, R) = target.starts, len(rows.x), rows.y.shape
+    U, L, sd = np.empty(at[SHOCK_SD]), np.zeros((m, m)), np.empty(m * K)
+    for entry in range(len(U)):
+        U[entry] = np.sinh(theta[entry])
+    for i in range(m):
+        L[i, i] = np.exp(theta[at[SHOCK_SD] + i])
+        for j in range(i):
+            L[i, j] = L[i, i] * theta[at[LINKS] + i * (i - 1) // 2 + j]
+        for k in range(K):
+            group = target.column_group[k]
+            scale = np.exp(theta[at[COLUMN_SCALE] + group * m + i]) if group >= 0 else 1.0
+            sd[i * K + k] = target.column_sd[k] * scale
+    log_scales = np.zeros((m, R))
+    if at[MIXING] > at[VOLATILITY]:
+        latent = theta[at[VOLATILITY] : at[MIXING]].reshape(m, -1)
+        coefficients = volatility_coefficients(theta[at[HYPER] :], latent, target.frequencies, target.rotation)
+        log_scales = np.dot(coefficients, target.cosines)
+    if at[END] > at[MIXING]:
+        multiplier = mixing_multiplier(theta[at[DEGREES]], m)
+        for i in range(m):
+            for t in range(R):
+                log_scales[i, t] -= 0.5 * multiplier * theta[at[MIXING] + t]
+    return U.reshape(lags - 1, m, m), L, sd, log_scales
+
+
+@kernel
+def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
+    """The whitening weights, and the sum of their logs."""
+    weights, total = np.empty(log_scales.shape), 0.0
+    for i in range(len(weights)):
+        for r in range(weights.shape[1]):
+            weights[i, r] = np.exp(-log_scales[i, r]) if log_scales[i, r] else 1.0
+            total -= log_scales[i, r]
+    return weights, total
+
+
+@kernel
+def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray]:
+    at, K, m = target.starts, len(rows.x), len(rows.y)
+    U, L, sd, log_scales = unpack(theta, rows, target)
+    weights, value = reciprocal_scales(log_scales)
+    W, square, wide = whitening_filters(U, L)
+    solution = solve(W, rows, weights, sd)
+    W_bar, scales_bar, log_sd_bar, _ = solve_backward(W, rows, weights, sd, solution)
+    U_bar, L_bar = whitening_filters_backward(U, L, square, wide, W_bar)
+    value += solution.value
+    gradient = np.zeros(len(theta))
+    for entry in range(at[VOLATILITY]):
+        z = (theta[entry] - target.prior[0, entry]) / target.prior[1, entry]
+        value -= 0.5 * z * z + np.log(target.prior[1, entry]) + HALF_LOG_TWO_PI
+        gradient[entry] = -z / target.prior[1, entry]
+    flat_U, flat_U_bar = U.reshape(-1), U_bar.reshape(-1)
+    for entry in range(at[SHOCK_SD]):
+        gradient[entry] += flat_U_bar[entry] * np.sqrt(1.0 + flat_U[entry] ** 2)
+    for i in range(m):
+        for j in range(i + 1):
+            gradient[at[SHOCK_SD] + i] += L_bar[i, j] * L[i, j]
+        for j in range(i):
+            gradient[at[LINKS] + i * (i - 1) // 2 + j] += L_bar[i, j] * L[i, i]
+        for k in range(K):
+            if target.column_group[k] >= 0:
+                gradient[at[COLUMN_SCALE] + target.column_group[k] * m + i] += log_sd_bar[i * K + k]
+        for r in range(weights.shape[1]):
+            scales_bar[i, r] = -scales_bar[i, r] - 1.0
+    return value + _latent_terms(theta, target, scales_bar, gradient), gradient
+
+
+@kernel
+def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gradient: np.ndarray) -> float:
+    at, m, value = target.starts, len(scales_bar), 0.0
+    if at[MIXING] > at[VOLATILITY]:
+        value += volatility_backward(
+            theta[at[HYPER] :],
+            theta[at[VOLATILITY] : at[MIXING]].reshape(m, -1),
+            target.frequencies,
+            np.dot(target.rotation, np.dot(scales_bar, target.cosines.T)),
+            gradient[at[HYPER] :],
+            gradient[at[VOLATILITY] : at[MIXING]].reshape(m, -1),
+        )
+    if at[END] > at[MIXING]:
+        prior, degrees_bar = mixing_backward(theta[at[DEGREES]], theta[at[MIXING] :], scales_bar, gradient[at[MIXING] :])
+        value += prior
+        gradient[at[DEGREES]] += degrees_bar
+    return value
+
+
+@kernel
+def expand(theta: np.ndarray, rows: Rows, target: Target, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One draw's last whitening filter, and its coefficients and missing cells."""
+    U, L, sd, log_scales = unpack(theta, rows, target)
+    W = whitening_filters(U, L)[0]
+    return W[-1], draw_linear(solve(W, rows, reciprocal_scales(log_scales)[0], sd), sd, noise)
+
+
+@kernel
+def whitened_log_posterior(
+    z: np.ndarray, centre: np.ndarray, root: np.ndarray, rows: Rows, target: Target
+) -> tuple[float, np.ndarray]:
+    """At theta = centre + root z, with `root` symmetric; coordinates beyond its size are only shifted."""
+    head = len(root)
+    theta = z.copy()
+    np.dot(root, z[:head], theta[:head])
+    for entry in range(len(z)):
+        theta[entry] += centre[entry]
+    value, gradient = log_posterior(theta, rows, target)
+    np.dot(root, gradient[:head].copy(), gradient[:head])
+    return value, gradient

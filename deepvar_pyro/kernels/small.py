@@ -1,0 +1,60 @@
+"""Algebra on small matrices, written into the caller's arrays. At these sizes loops beat LAPACK's set-up."""
+
+import numba
+import numpy as np
+
+from deepvar_pyro.kernels.compiler import Matrix, typed_kernel
+
+
+@typed_kernel(Matrix, numba.float64, Matrix, Matrix)
+def add_product(out: np.ndarray, weight: float, left: np.ndarray, right: np.ndarray) -> None:
+    """out += weight * left @ right"""
+    for i in range(left.shape[0]):
+        for j in range(right.shape[1]):
+            total = 0.0
+            for k in range(left.shape[1]):
+                total += left[i, k] * right[k, j]
+            out[i, j] += weight * total
+
+
+@typed_kernel(Matrix, Matrix)
+def add(out: np.ndarray, other: np.ndarray) -> None:
+    for i in range(other.shape[0]):
+        for j in range(other.shape[1]):
+            out[i, j] += other[i, j]
+
+
+@typed_kernel(Matrix, numba.float64)
+def factorise(matrix: np.ndarray, ridge: float) -> None:
+    """Replace `matrix` by chol(matrix + ridge I); NaN where that is not positive definite."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[j, i] = 0.0
+            matrix[i, j] = np.sqrt(total + ridge) if i == j else total / matrix[j, j]
+
+
+@typed_kernel(Matrix, Matrix)
+def invert_lower(out: np.ndarray, lower: np.ndarray) -> None:
+    for j in range(len(lower)):
+        for i in range(j, len(lower)):
+            total = 1.0 if i == j else 0.0
+            for k in range(j, i):
+                total -= lower[i, k] * out[k, j]
+            out[i, j] = total / lower[i, i]
+
+
+@typed_kernel(Matrix, Matrix, Matrix)
+def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray) -> None:
+    """For factor = chol(S), add to `out` twice the symmetric gradient in S: so S = X X' gives X_bar = out X."""
+    work = np.zeros((3, len(factor), len(factor)))
+    inverse, middle, half = work[0], work[1], work[2]
+    invert_lower(inverse, factor)
+    add_product(middle, 1.0, factor.T, factor_bar)
+    for i in range(len(factor)):
+        for j in range(i):
+            middle[j, i] = middle[i, j]
+    add_product(half, 1.0, middle, inverse)
+    add_product(out, 1.0, inverse.T, half)

@@ -1,0 +1,83 @@
+"""Optimiser steps, and phase 1 of the paper's estimator: least squares for the trend alone.
+
+A trend's parameters are one vector: the LSTM's weights, then the readout (H + 1, m), whose last row is b.
+"""
+
+import numpy as np
+
+from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.lstm import lstm_backward, lstm_forward
+
+
+@kernel
+def descend(
+    values: np.ndarray, gradient: np.ndarray, moments: np.ndarray, step: int, rate: float, adam: bool
+) -> None:
+    """Step number `step` (from 1) of Adam or AdaGrad, in place, with torch's default constants."""
+    size, spread = rate / (1.0 - 0.9**step), 1.0 / (1.0 - 0.999**step)
+    for k in range(len(values)):
+        if adam:
+            moments[0, k] = 0.9 * moments[0, k] + 0.1 * gradient[k]
+            moments[1, k] = 0.999 * moments[1, k] + 0.001 * gradient[k] ** 2
+            values[k] -= size * moments[0, k] / (np.sqrt(spread * moments[1, k]) + 1e-8)
+        else:
+            moments[1, k] += gradient[k] ** 2
+            values[k] -= rate * gradient[k] / (np.sqrt(moments[1, k]) + 1e-10)
+
+
+@kernel
+def split_parameters(parameters: np.ndarray, inputs: int, hidden: int) -> tuple[np.ndarray, np.ndarray]:
+    count = (hidden + inputs + 1) * 4 * hidden
+    return parameters[:count].reshape(-1, 4 * hidden), parameters[count:].reshape(hidden + 1, -1)
+
+
+@kernel
+def trend_forward(parameters: np.ndarray, inputs: np.ndarray, hidden: int) -> tuple[np.ndarray, tuple]:
+    """mu (T, m), and the tape."""
+    weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
+    tape = lstm_forward(weights, inputs)
+    trend = np.dot(tape[0], readout[:hidden])
+    for t in range(len(trend)):
+        for i in range(trend.shape[1]):
+            trend[t, i] += readout[hidden, i]
+    return trend, tape
+
+
+@kernel
+def trend_backward(parameters: np.ndarray, inputs: np.ndarray, tape: tuple, trend_bar: np.ndarray) -> np.ndarray:
+    states, seen, gates, cells = tape
+    hidden, gradient = states.shape[1], np.zeros(len(parameters))
+    weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
+    weights_bar = lstm_backward(weights, seen, gates, cells, np.dot(trend_bar, readout[:hidden].T)).reshape(-1)
+    for k in range(len(weights_bar)):
+        gradient[k] = weights_bar[k]
+    readout_bar = split_parameters(gradient, inputs.shape[1], hidden)[1]
+    np.dot(states.T, trend_bar, readout_bar[:hidden])
+    for t in range(len(trend_bar)):
+        for i in range(trend_bar.shape[1]):
+            readout_bar[hidden, i] += trend_bar[t, i]
+    return gradient
+
+
+@kernel
+def pretrain(
+    parameters: np.ndarray,
+    inputs: np.ndarray,
+    hidden: int,
+    y: np.ndarray,
+    moments: np.ndarray,
+    losses: np.ndarray,
+    steps: tuple[int, int],
+    rate: float,
+    adam: bool,
+) -> None:
+    """Take this range of steps on the mean squared error, skipping NaN, and note each loss."""
+    for step in range(*steps):
+        errors, tape = trend_forward(parameters, inputs, hidden)
+        losses[step] = 0.0
+        for t in range(len(y)):
+            for i in range(y.shape[1]):
+                error = 0.0 if np.isnan(y[t, i]) else errors[t, i] - y[t, i]
+                losses[step] += error**2 / y.size
+                errors[t, i] = 2.0 * error / y.size
+        descend(parameters, trend_backward(parameters, inputs, tape, errors), moments, step + 1, rate, adam)

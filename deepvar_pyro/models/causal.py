@@ -1,0 +1,65 @@
+"""Between the free matrices U and the coefficients of a stationary VAR."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov, solve_triangular
+
+from deepvar_pyro.kernels.causal import whitening_filters
+
+
+def coefficients(U: np.ndarray, L: np.ndarray) -> np.ndarray:
+    """A (p, m, m)."""
+    filters = whitening_filters(np.ascontiguousarray(U, float), np.ascontiguousarray(L, float))[0]
+    return from_filter(filters[-1])[0]
+
+
+def from_filter(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A (..., p, m, m) and L (..., m, m) from the last whitening filter, L^-1 (I, -A_1, ..., -A_p)."""
+    m = W.shape[-2]
+    L = np.tril(np.linalg.inv(W[..., :m]))
+    A = -(L @ W[..., m:]).reshape(*W.shape[:-1], W.shape[-1] // m - 1, m)
+    return np.ascontiguousarray(np.swapaxes(A, -3, -2)), L
+
+
+def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
+    """The inverse map: the U (p, m, m) that, with L = chol(Sigma), gives this stationary VAR."""
+    p, m = len(A), len(Sigma)
+    if p == 0:
+        return np.zeros((0, m, m))
+    # The covariance of (u_t, ..., u_{t-p}), and filters of unit variance on that stack.
+    covariance = stationary_covariance(np.concatenate([A, np.zeros((1, m, m))]), Sigma)
+    forward = backward = _normalised(np.eye(m, (p + 1) * m), covariance)
+    U = np.empty((p, m, m))
+    for s in range(p):
+        lagged = np.roll(backward, m, axis=1)
+        P = forward @ covariance @ lagged.T
+        # U = B P, where the lower-triangular B has I - P P' = B^-1 B^-T.
+        U[s] = solve_triangular(np.linalg.cholesky(np.eye(m) - P @ P.T), P, lower=True)
+        forward, backward = _normalised(forward - P @ lagged, covariance), _normalised(lagged - P.T @ forward, covariance)
+    return U
+
+
+def _normalised(filter_: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    return solve_triangular(np.linalg.cholesky(filter_ @ covariance @ filter_.T), filter_, lower=True)
+
+
+def companion(A: np.ndarray) -> np.ndarray:
+    p, m, _ = A.shape
+    return np.vstack([np.hstack(list(A)), np.eye((p - 1) * m, p * m)])
+
+
+def largest_root(A: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(companion(A))).max()) if len(A) else 0.0
+
+
+def shrink_roots(A: np.ndarray, limit: float) -> np.ndarray:
+    """Scale every root by one factor, if need be, so that none exceeds `limit`."""
+    factor = limit / max(largest_root(A), limit)
+    return A * factor ** np.arange(1, len(A) + 1)[:, None, None]
+
+
+def stationary_covariance(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
+    """Of (u_t, ..., u_{t-p+1}), stacked."""
+    shocks = np.zeros((len(A) * len(Sigma),) * 2)
+    shocks[: len(Sigma), : len(Sigma)] = Sigma
+    covariance = solve_discrete_lyapunov(companion(A), shocks)
+    return (covariance + covariance.T) / 2

@@ -1,0 +1,122 @@
+"""One estimation problem on standardised data: all that the Pyro model and the compiled density read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import helmert
+
+from deepvar_pyro.kernels.posterior import SITES, Target, log_posterior
+from deepvar_pyro.kernels.rows import Rows, make_rows
+from deepvar_pyro.models.priors import Priors
+
+PERIODS_PER_COSINE = 4
+MAX_COSINES = 100
+
+
+class Block(NamedTuple):
+    """Columns of the mean whose coefficients are N(0, (sd * scale)^2), with one scale for each series."""
+
+    name: str
+    values: np.ndarray  # (T, k)
+    sd: float | np.ndarray = 1.0
+    log_scale: tuple[float, float] | None = None  # the prior of log(scale); None fixes the scale at 1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    y: np.ndarray  # (T, m), NaN where missing
+    lags: int
+    blocks: tuple[Block, ...]
+    priors: Priors
+    stochastic: bool = False
+    student: bool = False
+
+    def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        return log_posterior(theta, self.rows, self.target)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        return np.hstack([self.y[:, :0], *(block.values for block in self.blocks)])
+
+    @cached_property
+    def scaled_blocks(self) -> list[Block]:
+        return [block for block in self.blocks if block.log_scale]
+
+    @cached_property
+    def rows(self) -> Rows:
+        return make_rows(self.y, self.columns, self.lags, compress=not (self.stochastic or self.student))
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of each site, in the order of the flat vector."""
+        periods, m = self.y.shape
+        cosines = min(periods // PERIODS_PER_COSINE + 1, MAX_COSINES) * self.stochastic
+        shapes = (self.lags, m, m), (m,), (m * (m - 1) // 2,), (len(self.scaled_blocks), m)
+        latent = (3 * self.stochastic,), (int(self.student),), (m, cosines), (periods * self.student,)
+        return dict(zip(SITES, (*shapes, *latent), strict=True))
+
+    @cached_property
+    def normal_priors(self) -> dict[str, np.ndarray]:
+        """(2, *shape): the mean and sd of each site that has independent normal priors."""
+        priors, m = self.priors, self.y.shape[1]
+        own, later = np.eye(m, dtype=bool), np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
+        pacf = np.zeros((2, self.lags, m, m))
+        pacf[0, :1] = np.where(own, priors.persistence[0], 0.0)
+        pacf[1, :1] = np.where(own, priors.persistence[1], priors.spillover)
+        pacf[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
+        volatility = (
+            priors.log_volatility_step,
+            priors.log_volatility_contrast_step,
+            priors.logit_volatility_persistence,
+        )
+        pairs = {
+            "log_shock_sd": [priors.log_shock_sd] * m,
+            "shock_links": [(0.0, priors.shock_links)] * (m * (m - 1) // 2),
+            "log_column_scale": [block.log_scale for block in self.scaled_blocks for _ in range(m)],
+            "volatility_hyper": volatility * self.stochastic,
+            "log_excess_degrees": [priors.log_excess_degrees] * self.student,
+        }
+        return {"pacf": pacf} | {
+            site: np.array(values, dtype=float).T.reshape(2, *self.shapes[site]) for site, values in pairs.items()
+        }
+
+    @cached_property
+    def target(self) -> Target:
+        (periods, m), names = self.y.shape, [block.name for block in self.scaled_blocks]
+        widths = [block.values.shape[1] for block in self.blocks]
+        groups = [names.index(block.name) if block.log_scale else -1 for block in self.blocks]
+        sds = [np.full(width, block.sd) for block, width in zip(self.blocks, widths, strict=True)]
+        count = self.shapes["volatility_latent"][1]
+        return Target(
+            np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())], dtype=np.int64),
+            np.hstack([prior.reshape(2, -1) for prior in self.normal_priors.values()]).copy(order="C"),
+            np.concatenate([np.empty(0), *sds]),
+            np.repeat(np.array(groups, dtype=np.int64), widths),
+            cosine_basis(count, periods),
+            2 - 2 * np.cos(np.pi * np.arange(1, count + 1) / periods),
+            np.ascontiguousarray(helmert(m, full=True)),
+        )
+
+    def split(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Each site's values, from flat vectors along the last axis."""
+        parts = np.split(theta, self.target.starts[1:-1], axis=-1)
+        sites = zip(self.shapes.items(), parts, strict=True)
+        return {site: part.reshape(*theta.shape[:-1], *shape) for (site, shape), part in sites}
+
+    def join(self, sites: dict[str, np.ndarray]) -> np.ndarray:
+        """One flat vector. A site that is not given, or has another shape, takes its prior mean."""
+        means = {site: prior[0] for site, prior in self.normal_priors.items()}
+        return np.concatenate(
+            [
+                (sites[site] if np.shape(sites.get(site)) == shape else means.get(site, np.zeros(shape))).ravel()
+                for site, shape in self.shapes.items()
+            ]
+        )
+
+
+def cosine_basis(count: int, periods: int) -> np.ndarray:
+    """(count, periods), orthonormal and with mean zero."""
+    angles = np.pi * np.outer(np.arange(1, count + 1), np.arange(periods) + 0.5) / periods
+    return np.sqrt(2 / periods) * np.cos(angles)
