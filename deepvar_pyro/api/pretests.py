@@ -98,8 +98,8 @@ def _unit_root_tests(series: pd.DataFrame, regression: str) -> dict[str, Any]:
         # Each series has its own span; and statsmodels warns whenever a p-value is at the end of its table.
         warnings.simplefilter("ignore")
         values = trim_incomplete(series, "A unit-root test").to_numpy()[:, 0]
-        if np.ptp(values) == 0:
-            raise DataError(f"series {name} is constant: leave it out")
+        if np.ptp(np.diff(values)) <= 1e-13 * np.abs(values).max():
+            raise DataError(f"series {name} is constant or a straight line: leave it out")
         values = (values - values.mean()) / values.std()
         adf_statistic, adf_pvalue, adf_lags, *_ = adfuller(values, regression=regression)
         kpss_statistic, kpss_pvalue, kpss_lags, *_ = kpss(values, regression=regression, nlags="auto")

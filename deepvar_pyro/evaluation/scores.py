@@ -49,8 +49,8 @@ def average(scores: xr.Dataset, by: Sequence[str]) -> pd.DataFrame:
     means = scores.reset_coords(drop=True).mean([dim for dim in ("window", "horizon") if dim not in by])
     means["rmse"] = means["squared_error"] ** 0.5
     if "series" not in by:
-        with np.errstate(divide="ignore"):
-            geometric = {name: np.exp(means[name].pipe(np.log).mean("series")) for name in IN_UNITS}
+        logs = means[list(IN_UNITS)].map(np.log)
+        geometric = {name: np.exp(logs[name].mean("series")) for name in IN_UNITS}
         means = means.mean("series").assign(geometric)
     return means[list(COLUMNS)].to_dataframe(["model", *by])
 

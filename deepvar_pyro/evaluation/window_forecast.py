@@ -34,7 +34,8 @@ def fit_window(model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFr
         model = replace(model, **changes)
     # A random walk has no use for regressors, and stays the plain baseline beside models that do.
     used = exog.shape[1] > 0 and not isinstance(model, RandomWalk)
-    return model.fit(past, method, seed=seed, exog=exog.iloc[: len(past)] if used else None, progress=False)
+    regressors = _compact(exog.iloc[: len(past)]) if used else None
+    return model.fit(_compact(past), method, seed=seed, exog=regressors, progress=False)
 
 
 def forecast_window(
@@ -61,6 +62,13 @@ def forecast_window(
     pit = np.where(np.isnan(outcomes), np.nan, (paths <= outcomes).mean(axis=0))
     crps = sample_crps(paths, outcomes)
     return dict(zip(CELLS, (mean, median, lower, upper, pit, crps, density), strict=True), lags=fit.lags)
+
+
+def _compact(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in one memory layout. Sums follow the layout, which a trip to a worker can change."""
+    copy = pd.DataFrame(np.array(table, order="C"), table.index, table.columns)
+    copy.attrs = table.attrs
+    return copy
 
 
 def _within(table: pd.DataFrame, label: object) -> bool:

@@ -43,8 +43,13 @@ def plan_windows(
             f"need {needed} rows, and the data have {len(index)}: use fewer windows or a shorter horizon"
         )
     length = length or len(index) - horizon - count + 1
-    starts = np.arange(count) * (len(index) - length - horizon) // max(count - 1, 1)
+    starts = spread(len(index) - length - horizon, count)
     return [Window(0 if expanding else start, start + length) for start in starts.tolist()]
+
+
+def spread(last: int, count: int) -> np.ndarray:
+    """linspace(0, last, count) rounded down, in exact arithmetic."""
+    return np.arange(count) * last // max(count - 1, 1)
 
 
 def _stops_after(origins: object, index: pd.Index, fewest: int) -> list[int]:

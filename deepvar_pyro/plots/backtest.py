@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from deepvar_pyro.plots.style import COLOURS, GREY, add_legend, panels, text, time_axis
 
@@ -46,7 +46,7 @@ def plot_cumulative_loss(
     models: Sequence[str],
     axes: Any,
 ) -> Figure:
-    """`losses` is (model, window, series). `models` includes the baseline, so that colours match elsewhere."""
+    """`losses` is (model, window, series). `models` includes the baseline, which keeps its colour."""
     names = losses["series"].to_numpy().tolist()
     figure, chosen = panels(names, axes)
     for panel, name in zip(chosen, names, strict=True):
@@ -56,6 +56,8 @@ def plot_cumulative_loss(
                 np.zeros(len(x)) if model == baseline else np.nancumsum(losses.sel(model=model, series=name))
             )
             panel.plot(x, totals, marker="o" if len(x) < 3 else None, **_line(number, model))
+        if x.dtype.kind == "i":
+            panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         panel.margins(x=0.01)
     if axes is None:
         less = "" if baseline is None else f", less that of {text(baseline)}"

@@ -1,0 +1,134 @@
+"""deepvar backtest: compare models out of sample."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from deepvar_pyro.cli.backtest_files import OUTPUTS, write_outputs
+from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.model_options import ModelOptions, split_names
+from deepvar_pyro.cli.output import (
+    ExampleOption,
+    FilesArgument,
+    Format,
+    FormatOption,
+    LevelOption,
+    print_frame,
+    say,
+)
+
+if TYPE_CHECKING:
+    from deepvar_pyro.api.model import Model
+    from deepvar_pyro.inference.methods import Method
+
+DEFAULT_MODELS = ("deepvarwt", "minnesota", "var:ols", "randomwalk")
+MODELS_HELP = f"A model, NAME:METHOD or a TOML file. May be repeated. [default: {', '.join(DEFAULT_MODELS)}]"
+GROUPINGS = {"series": ["series"], "horizon": ["horizon"], "both": ["series", "horizon"], "none": []}
+
+
+@dataclass(frozen=True)
+class WindowOptions:
+    horizon: Annotated[int, Option(help="Periods ahead.")] = 8
+    windows: Annotated[int, Option(help="Fits of each model, one period apart.")] = 20
+    length: Annotated[int | None, Option(help="Rows in each window; spreads the windows over the data.")] = (
+        None
+    )
+    expanding: Annotated[bool, Option("--expanding", help="Start every window at the first row.")] = False
+    origins: Annotated[str | None, Option(help="Each window's last period, such as 2000Q4,2004Q4.")] = None
+    period: Annotated[int | None, Option(help="The season in the scale of MASE and SIS.")] = None
+    jobs: Annotated[int | None, Option(help="Processes, or -1 for one a core. [default: 1]")] = None
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask scheduler.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"origins": None if self.origins is None else split_names(self.origins)}
+
+
+def backtest(
+    files: FilesArgument = None,
+    *,
+    example: ExampleOption = False,
+    model: Annotated[list[str] | None, Option(metavar="NAME[:METHOD]", help=MODELS_HELP)] = None,
+    design: WindowOptions,
+    level: LevelOption = 0.95,
+    by: Annotated[str, Option(help="Rows for each series, horizon, both or none.")] = "series",
+    baseline: Annotated[str | None, Option(help="Print ratios to this model's scores.")] = None,
+    format: FormatOption = Format.table,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write tables and charts here. A rerun resumes from it.")
+    ] = None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> None:
+    """Refit models on many windows of the data, and score their forecasts.
+
+    A flag such as --lags goes to each model that has that option.
+    """
+    from deepvar_pyro.data.files import refuse_overwrite
+    from deepvar_pyro.evaluation.backtest import backtest as run
+    from deepvar_pyro.models.options import check_choice
+
+    check_choice("--by", by, GROUPINGS)
+    models = specify_all(list(model or DEFAULT_MODELS), options)
+    if baseline is not None:
+        check_choice("--baseline", baseline, models)
+    if out is not None:
+        refuse_overwrite([out / name for name in OUTPUTS], map(Path, [*(files or ()), *models]))
+    result = run(
+        models,
+        _read(files, example, options, reading),
+        **design.keywords(),
+        level=level,
+        exog=options.regressors or None,
+        seed=options.seed,
+        folder=None if out is None else out / "windows",
+        progress=True,
+    )
+    # Failures have been reported as a warning already.
+    for line in [result._title(), *result._notes()[result.failures["model"].nunique() :]]:
+        say(line)
+    if out is not None:
+        write_outputs(result, out, baseline)
+    table = result.table(GROUPINGS[by]) if baseline is None else result.ratios(baseline, GROUPINGS[by])
+    print_frame(table.reset_index(), format)
+
+
+def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Model", "Method"]]:
+    """Each --model, with those of the shared flags that apply to it. A flag that fits none is an error."""
+    from deepvar_pyro.api.random_walk import RandomWalk
+    from deepvar_pyro.evaluation.grid import option_names, with_options
+
+    changes, models = options._changes(), {}
+    unused = {*changes, *["method"] * bool(options.method)}
+    for name in names:
+        stem, colon, own_method = name.rpartition(":")
+        if not colon or name.lower().endswith(".toml"):
+            stem, own_method = name, ""
+        model, method = ModelOptions(method=own_method or None).specify(stem)
+        if options.method and not own_method and options.method.lower() in model._methods:
+            model, method = ModelOptions(method=options.method).specify(stem)
+            unused.discard("method")
+        # The random walk stays the plain baseline: one lag, on the data as given.
+        known = ["drift"] if isinstance(model, RandomWalk) else option_names(model, method)
+        models[name] = with_options(model, method, {key: changes[key] for key in changes if key in known})
+        unused -= set(known)
+    if unused:
+        raise ValueError(f"None of {', '.join(names)} takes that {min(unused)!r} option. Leave it out.")
+    return models
+
+
+def _read(files: list[str] | None, example: bool, options: ModelOptions, reading: InputOptions) -> Any:
+    from deepvar_pyro.api.storage import is_netcdf, load
+    from deepvar_pyro.data import datasets
+
+    if bool(files) == example:
+        raise ValueError("Give a data file, or else --example for the bundled data.")
+    if not files:
+        return datasets.example()
+    if len(files) == 1 and Path(files[0]).is_file() and is_netcdf(Path(files[0])):
+        if reading != InputOptions():
+            raise ValueError(f"{files[0]} is a saved fit, so options for reading do not apply.")
+        sample = load(files[0])._sample  # a saved fit lends its data
+        return sample.levels.join(sample.exog[[name for name in options.regressors if name in sample.exog]])
+    return reading.read(files, extra_columns=options.regressors)

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import deepvar_pyro as dv
+from deepvar_pyro.evaluation.parallel import resumable_map
+
+
+def test_an_interrupted_run_resumes(data, models, fitted, tmp_path, monkeypatch):
+    expected, original = dv.backtest(models, data, 2, 2), dv.Fit.forecast
+    fitted.clear()
+
+    def interrupt(*arguments, **options):
+        if len(fitted) == 5:
+            raise KeyboardInterrupt
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(dv.Fit, "forecast", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        dv.backtest(models, data, 2, 2, folder=tmp_path)
+    fitted.clear()
+    resumed = dv.backtest(models, data, 2, 2, folder=tmp_path)
+    assert len(fitted) == 2
+    xr.testing.assert_identical(resumed.scores, expected.scores)
+
+
+def test_stale_or_damaged_results_are_never_reused(data, fitted, tmp_path):
+    settings = {
+        "models": dv.MinnesotaVAR(draws=20),
+        "data": data,
+        "horizon": 2,
+        "windows": 1,
+        "folder": tmp_path,
+    }
+    revised, outcome = data.copy(), data.copy()
+    revised.iloc[5, 0] += 1e-9
+    outcome.iloc[-1, 0] += 1
+    changes = [
+        {},
+        {"data": revised},
+        {"data": outcome},
+        {"data": data.shift(1, freq="Q")},
+        {"models": dv.MinnesotaVAR(draws=20, tightness=0.2)},
+        {"level": 0.9},
+        {"seed": 1},
+        {"exog": np.cos(np.arange(90.0))},
+        {"exog": np.sin(np.arange(90.0))},
+    ]
+    for change in changes * 2:
+        dv.backtest(**settings | change)
+    assert len(fitted) == len(changes)
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:-40])
+    dv.backtest(**settings)
+    assert len(fitted) == len(changes) + 1
+
+
+def root(number):
+    if number < 0:
+        raise ArithmeticError("negative")
+    return {"root": number**0.5, "label": "fine"}
+
+
+def test_the_map_keeps_order_and_reports_errors(tmp_path):
+    for _ in range(2):
+        first, failed, last = resumable_map(root, [(4,), (-1,), (9,)], folder=tmp_path)
+        assert (first.arrays["root"], last.arrays["root"], last.arrays["label"]) == (2, 3, "fine")
+        assert failed.error == "ArithmeticError: negative"
+    assert len(list(tmp_path.iterdir())) == 2
+    with pytest.raises(ValueError, match="top of a module"):
+        resumable_map(lambda: {}, [()], folder=tmp_path)

@@ -1,0 +1,73 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+import pandas as pd
+import pytest
+import xarray as xr
+
+import deepvar_pyro as dv
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    # The scheduler opens its HTTP port even without a dashboard, so that is kept on loopback too.
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options
+    ) as started:
+        yield started
+
+
+def assert_same(result, expected):
+    xr.testing.assert_identical(result.forecasts, expected.forecasts)
+    xr.testing.assert_identical(result.scores, expected.scores)
+    pd.testing.assert_frame_equal(result.warnings, expected.warnings)
+
+
+def test_processes_equal_the_serial_run(data, models):
+    assert_same(dv.backtest(models, data, 3, 3, jobs=2), dv.backtest(models, data, 3, 3))
+
+
+def test_a_cluster_equals_the_serial_run(data, models, cluster, fitted):
+    grid = (models["bvar"], data, {"lags": [1, 2, 3]})
+    address = cluster.scheduler_address
+    results, searches = (
+        [dv.backtest(models, data, 3, 3, scheduler=address)],
+        [dv.tune(*grid, scheduler=address)],
+    )
+    with distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+        results.append(dv.backtest(models, data, 3, 3))
+        searches.append(dv.tune(*grid))
+    assert not fitted  # nothing ran here
+    for result, search in zip(results, searches, strict=True):
+        assert_same(result, dv.backtest(models, data, 3, 3))
+        pd.testing.assert_frame_equal(search.table, dv.tune(*grid).table, check_exact=True)
+
+
+@pytest.mark.parametrize("route", ["scheduler", "joblib"])
+def test_a_worker_killed_midway_loses_nothing(data, cluster, tmp_path, route):
+    @dataclass(frozen=True, kw_only=True)
+    class Fatal(dv.MinnesotaVAR):
+        """Ends the first worker that reaches the middle window."""
+
+        marker: str = str(tmp_path / "died")
+        caller: int = os.getpid()
+
+        def _estimate(self, sample, *rest):
+            middle = str(sample.data.index[-1]) == "2008Q1"
+            if middle and os.getpid() != self.caller and not Path(self.marker).exists():
+                Path(self.marker).touch()
+                os._exit(1)
+            return super()._estimate(sample, *rest)
+
+    if route == "scheduler":
+        result = dv.backtest(Fatal(draws=100), data, 2, 8, scheduler=cluster.scheduler_address)
+    else:
+        with distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+            result = dv.backtest(Fatal(draws=100), data, 2, 8)
+    assert (tmp_path / "died").exists()
+    assert_same(result, dv.backtest(Fatal(draws=100), data, 2, 8))
