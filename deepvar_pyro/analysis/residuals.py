@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
+from deepvar_pyro.analysis.dynamics import at_typical_volatility
 from deepvar_pyro.models.columns import seasonal
 
 # For all columns together. Half of the promised 1 in 1,000, as the F distribution is only approximate here.
@@ -19,6 +20,13 @@ class ChiSquared(NamedTuple):
     @property
     def p_value(self) -> float:
         return float(chdtrc(self.df, self.statistic))
+
+
+def standardised(residuals: np.ndarray, L: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """From covariance L diag(s_t)^2 L' to L L'. An incomplete row is rescaled cell by cell."""
+    by_cell = residuals * np.sqrt((L**2).sum(axis=1) / (scales**2 @ (L**2).T))
+    complete = ~np.isnan(residuals).any(axis=1, keepdims=True)
+    return np.where(complete, at_typical_volatility(residuals, L, scales), by_cell)
 
 
 def autocovariances(residuals: np.ndarray, lags: int) -> np.ndarray:
@@ -54,7 +62,7 @@ def portmanteau(residuals: np.ndarray, lags: int, *, fitted: int, adjusted: bool
 
 
 def jarque_bera(residuals: np.ndarray) -> ChiSquared:
-    """Skewness and kurtosis of the complete rows, orthogonalised by Cholesky (Lütkepohl 2005, section 4.5)."""
+    """Skewness and kurtosis of the complete rows, once orthogonalised (Lütkepohl 2005, section 4.5)."""
     white = _whitened(residuals[~np.isnan(residuals).any(axis=1)])
     skewness, excess = (white**3).mean(axis=0), (white**4).mean(axis=0) - 3
     return ChiSquared(

@@ -28,37 +28,49 @@ class Banded(Draws):
         return flat(self.draws if self.replications is None else self.replications)
 
     def _statistics(self, level: float) -> tuple[np.ndarray, ...]:
-        values, spread = flat(self.draws), self._spread
-        if len(spread) == 1:
-            return values[0], values[0], *np.full((2, *values.shape[1:]), np.nan)
-        # Interpolating between infinite values, such as half-lives, would give NaN.
-        method = "inverted_cdf" if np.isinf(spread).any() or np.isinf(values).any() else "linear"
-        ends = [(1 - level) / 2, (1 + level) / 2]
-        if self.replications is None:
-            return values.mean(axis=0), *np.quantile(values, [0.5, *ends], axis=0, method=method)  # type: ignore[call-overload]
-        return (
-            values.mean(axis=0),
-            np.median(values, axis=0),
-            *np.quantile(spread, ends, axis=0, method=method),
-        )  # type: ignore[call-overload]
+        return flat(self.draws).mean(axis=0), *self._quantiles([level])
+
+    def _quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """The median, then each level's lower and upper ends, which are NaN where there are no bands."""
+        ends = [(1 + side * level) / 2 for level in levels for side in (-1, 1)]
+        result = _quantile(self._spread, [0.5, *ends])
+        if self.replications is not None:
+            result[0] = _quantile(flat(self.draws), [0.5])[0]
+        elif len(self._spread) == 1:
+            result[1:] = np.nan
+        return result
 
     def _chart(self) -> tuple[np.ndarray, dict[float, np.ndarray]]:
         """The line of a chart, and each level's (lower, upper); no levels where there are no bands."""
-        statistics = {level: self._statistics(level) for level in PLOT_LEVELS}
-        bands = {level: np.array(each[2:]) for level, each in statistics.items()}
-        return statistics[PLOT_LEVELS[0]][1], bands if len(self._spread) > 1 else {}
+        values, levels = self._quantiles(PLOT_LEVELS), PLOT_LEVELS if len(self._spread) > 1 else ()
+        return values[0], {level: values[1 + 2 * at : 3 + 2 * at] for at, level in enumerate(levels)}
+
+    def _share(self, events: np.ndarray) -> np.ndarray:
+        """How often something holds over `_spread`."""
+        if len(events) == 1:
+            raise ValueError(f"One draw gives no probability. {self.note}")
+        return events.mean(axis=0)
 
     def _labels(self, dim: str) -> pd.Index:
         return self.draws.get_index(dim)
 
     def _chosen(self, dim: str, wanted: Names) -> dict[str, int]:
-        """The position along `dim` of each wanted name; all of them for None."""
-        names = [str(name) for name in self._labels(dim)]
-        asked = names if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
-        if not asked:
-            raise ValueError(f"Name at least one {dim}, or leave the option out for all.")
-        return {names[at]: at for at in (find_name(name, names, dim) for name in asked)}
+        return positions_of(wanted, [str(name) for name in self._labels(dim)], dim)
 
     def _title(self) -> str:
         title = super()._title() if len(self._spread) > 1 else f"{type(self).__name__}, without intervals"
         return f"{title}. {self.note}".strip()
+
+
+def positions_of(wanted: Names, names: list[str], what: str) -> dict[str, int]:
+    """The position of each wanted name; of all names for None."""
+    asked = names if wanted is None else list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    if not asked:
+        raise ValueError(f"Name at least one {what}, or leave the option out for all.")
+    return {names[at]: at for at in (find_name(name, names, what) for name in asked)}
+
+
+def _quantile(values: np.ndarray, shares: list[float]) -> np.ndarray:
+    if np.isinf(values).any():  # as half-lives can be; interpolating would give NaN
+        return np.quantile(values, shares, axis=0, method="inverted_cdf")
+    return np.quantile(values, shares, axis=0)

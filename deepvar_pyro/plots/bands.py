@@ -1,6 +1,6 @@
 """Pieces of the structural charts: a line in its bands, and colours for any number of parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,3 +44,14 @@ def part_colours(count: int) -> list[Any]:
 def legend_text(name: object) -> str:
     """The space keeps a name that starts with an underscore in the legend."""
     return f" {text(name, 24)}"
+
+
+def shortened(name: str, width: int) -> str:
+    return name if len(name) <= width else name[: width - 1] + "…"
+
+
+def label_bottom_row(chosen: Sequence[Axes], label: str) -> None:
+    """Label the x axis of the lowest panel in each column."""
+    layout = chosen[0].get_subplotspec()
+    for panel in chosen[-(layout.get_geometry()[1] if layout else 1) :]:
+        panel.set_xlabel(label, fontsize=9)

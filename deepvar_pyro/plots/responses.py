@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from deepvar_pyro.plots.bands import Bands, draw_banded, draw_zero, legend_text, part_colours
+from deepvar_pyro.plots.bands import (
+    Bands,
+    draw_banded,
+    draw_zero,
+    label_bottom_row,
+    legend_text,
+    part_colours,
+    shortened,
+)
 from deepvar_pyro.plots.style import add_legend, panels
 
 MAX_PANELS = 100
@@ -31,12 +39,12 @@ def plot_responses(
         )
     columns = len(shocks) if len(shocks) > 1 else min(len(series), 3) if len(series) != 4 else 2
     width = max(17, 80 // columns - 2)
-    titles = [f"{_short(shock, width - 2)} → {_short(name, width)}" for name, shock in pairs]
+    titles = [f"{shortened(shock, width - 2)} → {shortened(name, width)}" for name, shock in pairs]
     figure, chosen = panels(titles, axes, columns=columns)
     for panel, (name, shock) in zip(chosen, pairs, strict=True):
         draw_banded(panel, horizons, line, bands, (series[name], shocks[shock]))
         draw_zero(panel)
-    _horizon_axes(chosen, columns, "Periods after impact")
+    _horizon_axes(chosen, "Periods after impact")
     add_legend(figure, chosen)
     return figure
 
@@ -56,18 +64,12 @@ def plot_shares(
         # Generalised shares can add up to more than one.
         panel.set(xlim=(edges[0], edges[-1]), ylim=(0, max(1.0, bottom.max())))
         panel.yaxis.set_major_formatter(PercentFormatter(1.0))
-    layout = chosen[0].get_subplotspec()
-    _horizon_axes(chosen, layout.get_geometry()[1] if layout else 1, "Horizon")
+    _horizon_axes(chosen, "Horizon")
     add_legend(figure, chosen)
     return figure
 
 
-def _short(name: str, width: int) -> str:
-    return name if len(name) <= width else name[: width - 1] + "…"
-
-
-def _horizon_axes(chosen: Sequence[Axes], columns: int, label: str) -> None:
+def _horizon_axes(chosen: Sequence[Axes], label: str) -> None:
     for panel in chosen:
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    for panel in chosen[-columns:]:
-        panel.set_xlabel(label, fontsize=9)
+    label_bottom_row(chosen, label)

@@ -1,0 +1,46 @@
+"""The structural results that need no identification: the trend, the cycle and the roots."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from deepvar_pyro.analysis.dynamics import companion_eigenvalues
+from deepvar_pyro.api.bootstrapped import Request, mean_parts_and_cycle, of_draws, thinned
+from deepvar_pyro.api.decompositions import TrendCycle, TrendSlope
+from deepvar_pyro.api.persistence import Roots
+from deepvar_pyro.data.limits import check_cells
+
+if TYPE_CHECKING:
+    from deepvar_pyro.api.linear_fit import LinearFit
+
+
+def trend_cycle(request: Request) -> TrendCycle:
+    data = request.fit._sample.data
+    names: list[str] = []  # known once the parts have been made
+
+    def compute(fit: "LinearFit") -> np.ndarray:
+        parts, cycle = mean_parts_and_cycle(fit, thinned(fit._count, 4 * data.size))
+        names[:] = [*parts, "cycle"]
+        return np.stack([*parts.values(), cycle], axis=-1)
+
+    result = request.plain(compute, time=data.index.rename("time"), series=list(data.columns), part=names)
+    return TrendCycle(**result, _data=data)
+
+
+def trend_slope(request: Request) -> TrendSlope:
+    data = request.fit._sample.data
+
+    def compute(fit: "LinearFit") -> np.ndarray:
+        return np.diff(of_draws(fit._components()["trend"], thinned(fit._count, data.size)), axis=1)
+
+    return TrendSlope(**request.plain(compute, time=data.index[1:].rename("time"), series=list(data.columns)))
+
+
+def roots(request: Request) -> Roots:
+    fit = request.fit
+    count = fit.lags * len(fit._sample.names)
+    check_cells("The roots", 4 * count * max(fit._count, request.replications), "use fewer draws")
+    result = request.plain(lambda each: companion_eigenvalues(each._A), root=np.arange(1, count + 1))
+    eigenvalues, replicated = result["draws"], result["replications"]
+    moduli = {"draws": abs(eigenvalues), "replications": None if replicated is None else abs(replicated)}
+    return Roots(**result | moduli, eigenvalues=eigenvalues)

@@ -1,0 +1,98 @@
+"""deepvar irf: what shocks do, from a data file or a saved fit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from deepvar_pyro.cli.identification_options import IdentificationOptions
+from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
+from deepvar_pyro.cli.output import (
+    ExampleOption,
+    FilesArgument,
+    Format,
+    FormatOption,
+    LevelOption,
+    ModelOption,
+    print_frame,
+    say,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from deepvar_pyro.api.responses import Responses, VarianceShares
+
+
+def irf(
+    files: FilesArgument = None,
+    *,
+    horizon: Annotated[int, Option(help="Periods after the shock.")] = 12,
+    identifying: IdentificationOptions,
+    cumulative: Annotated[bool, Option("--cumulative", help="Add the responses up over time.")] = False,
+    unit: Annotated[bool, Option("--unit", help="Shocks of one unit, not one standard deviation.")] = False,
+    fevd: Annotated[bool, Option("--fevd", help="Shares of forecast-error variance, not responses.")] = False,
+    replications: Annotated[int, Option(help="Of the bootstrap, for least squares; 0 for no bands.")] = 1000,
+    level: LevelOption = 0.95,
+    format: FormatOption = Format.table,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write the table and its chart here.")
+    ] = None,
+    example: ExampleOption = False,
+    model: ModelOption = None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> None:
+    """Impulse responses, or variance shares, with bands."""
+    from deepvar_pyro.api.structural import Structural
+    from deepvar_pyro.data.files import refuse_overwrite
+    from deepvar_pyro.data.limits import MAX_HORIZON, check_count
+    from deepvar_pyro.models.options import check_level
+
+    # Whatever can be refused without a fit is refused before waiting for one.
+    check_level(level)
+    check_count("--horizon", horizon, minimum=int(fevd), maximum=MAX_HORIZON)
+    if fevd and (cumulative or unit):
+        raise ValueError("--cumulative and --unit apply to responses, not to --fevd.")
+    identification = identifying.build()
+    outputs = [out / f"{'fevd' if fevd else 'irf'}.{kind}" for kind in ("csv", "png")] if out else []
+    refuse_overwrite(
+        outputs, [Path(name) for name in (*(files or ()), identifying.instrument, model) if name]
+    )
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    fit = obtain_fit(files, example, model, options, reading)
+    if not isinstance(fit, Structural):
+        raise ValueError("deepvar irf takes linear models. For DeepVAR's responses, call fit.irf in Python.")
+    seed = options.seed or None  # a saved fit keeps its own unless another is given
+    result = (
+        fit.fevd(horizon, identification, replications=replications, seed=seed)
+        if fevd
+        else fit.irf(
+            horizon, identification, cumulative=cumulative, unit=unit, replications=replications, seed=seed
+        )
+    )
+    table = result.to_frame(level)
+    say(result.note)
+    if outputs:
+        _write(result, table, *outputs)
+    print_frame(table, format)
+
+
+def _write(result: "Responses | VarianceShares", table: "pd.DataFrame", csv: Path, png: Path) -> None:
+    import matplotlib
+
+    from deepvar_pyro.data.files import atomic_path, csv_text
+
+    with atomic_path(csv) as temporary:
+        temporary.write_text(csv_text(table), encoding="utf-8", newline="")
+    matplotlib.use("Agg")
+    try:
+        figure = result.plot()
+    except ValueError as error:  # too many panels
+        say(f"Wrote {csv}, but no chart: {error}")
+        return
+    with atomic_path(png) as temporary:
+        figure.savefig(temporary, dpi=150)
+    say(f"Wrote {csv} and {png}")
