@@ -1,11 +1,11 @@
-"""Rank-normalised R-hat and bulk effective sample size (Vehtari et al., 2021).
+"""Rank-normalised R-hat, bulk effective sample size and Pareto k (Vehtari et al., 2021 and 2024).
 
-Every sampled fit needs these, and importing ArviZ for them would add three seconds to each command.
+Computed here so that a verdict does not depend on which ArviZ is installed, nor wait for its import.
 Arrays are (chain, draw, quantity).
 """
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
@@ -27,6 +27,21 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
     pairs = correlation[: length - 1 : 2] + correlation[1::2]
     time = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=0).sum(axis=0) - 1
     return chains * length / np.maximum(time, 1 / np.log10(chains * length))
+
+
+def pareto_k(log_ratios: np.ndarray) -> float:
+    """The shape of the importance ratios' upper tail, by Zhang and Stephens' (2009) estimator."""
+    count = int(np.ceil(min(0.2 * len(log_ratios), 3 * np.sqrt(len(log_ratios)))))
+    largest = np.exp(np.sort(log_ratios)[-count - 1 :] - log_ratios.max())
+    tail = largest[1:] - largest[0]
+    quartile = tail[int(count / 4 + 0.5) - 1]
+    if count < 5 or not quartile > 0:
+        return np.inf
+    points = 30 + int(np.sqrt(count))
+    rates = 1 / tail[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * tail).mean(axis=1)
+    rate = softmax(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
+    return float((count * np.log1p(-rate * tail).mean() + 5) / (count + 10))
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

@@ -76,9 +76,11 @@ class Forecast(Draws):
         return mean[0], mean[0], mean[0] - half_width, mean[0] + half_width
 
     def _kernel_normals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Kernels drawn in to keep the variance, and wider in the tails, where a narrow one scores absurdly."""
         values = flat(self.draws)
-        lower, upper = np.quantile(values, [0.25, 0.75], axis=0)
-        return values, 0.9 * (upper - lower) / 1.34 * len(values) ** -0.2  # Silverman's bandwidth
+        lower, centre, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+        spread = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)
+        return centre + np.sqrt(0.75) * (values - centre), 0.5 * spread
 
     def _title(self) -> str:
         return f"Forecast for {self._times[0]} to {self._times[-1]}, with 95% intervals. {self.note}".strip()

@@ -24,6 +24,7 @@ class MAP(Method):
     smooth: half-width of the two-sided moving average that phase 1 fits; 0 fits the data.
     max_steps, trend_rate, var_rate: phase 2, the likelihood over everything.
     tolerance: stop once the last two relative changes of the log-likelihood are both at most this.
+    optimizer: "adam" (DeepVARwT's default), "adagrad", or "lbfgs" (VAR's default, and for VAR alone).
     restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
     priors: add the priors to the objective.
     """
@@ -35,7 +36,7 @@ class MAP(Method):
     pretrain_rate: float = 0.01
     trend_rate: float = 0.0005
     var_rate: float = 0.01
-    optimizer: str = "adam"
+    optimizer: str | None = None
     smooth: int = 0
     restarts: int = 1
     hidden_sizes: tuple[int, ...] = ()
@@ -50,7 +51,7 @@ class MAP(Method):
         if self.tolerance != 0:
             check_number("tolerance", self.tolerance)
         check_count("restarts", self.restarts, maximum=1000)
-        check_choice("optimizer", self.optimizer, ("adam", "adagrad"))
+        check_choice("optimizer", self.optimizer, (None, "adam", "adagrad", "lbfgs"))
         check_choice("priors", self.priors, (False, True))
         for name, maximum in (("hidden_sizes", 512), ("input_powers", 8)):
             values = tuple(check_count(name, value, maximum=maximum) for value in getattr(self, name))

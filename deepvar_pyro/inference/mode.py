@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -35,19 +36,34 @@ class Mode:
         # The symmetric root keeps each coordinate close to itself, which suits a diagonal mass matrix.
         return axes / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST)) @ axes.T
 
+    def unwhiten(self, z: np.ndarray) -> np.ndarray:
+        """point + R z, along the last axis."""
+        return self.point + np.concatenate([z[..., : self.head] @ self.root, z[..., self.head :]], axis=-1)
+
+    def whitened(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """The density in the coordinates z."""
+        value, gradient = self.density(self.unwhiten(z))
+        return value, np.concatenate([self.root @ gradient[: self.head], gradient[self.head :]])
+
     @property
     def log_evidence(self) -> float:
         """By Laplace's method."""
         return self.value + np.linalg.slogdet(self.root)[1] + 0.5 * len(self.point) * np.log(2 * np.pi)
 
 
-def find_mode(density: Density, start: np.ndarray, head: int | None = None, *, steps: int = 500) -> Mode:
+def find_mode(density: Density, start: np.ndarray, head: int | None = None) -> Mode:
+    result = climb(density, start, steps=500, tolerance=1e-2)
+    return Mode(density, result.x, -result.fun, len(start) if head is None else head)
+
+
+def climb(density: Density, start: np.ndarray, *, steps: int, tolerance: float, callback: Any = None) -> Any:
+    """L-BFGS until no entry of the gradient exceeds `tolerance`; scipy's result for the negated density."""
+
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(point)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return 1e10, np.zeros_like(point)
         return -value, -gradient
 
-    options = {"maxiter": steps, "ftol": 1e-9, "gtol": 1e-2, "maxcor": 20}
-    result = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    return Mode(density, result.x, -result.fun, len(start) if head is None else head)
+    options = {"maxiter": steps, "ftol": 1e-7 * tolerance, "gtol": tolerance, "maxcor": 20}
+    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options, callback=callback)

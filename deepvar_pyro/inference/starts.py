@@ -3,7 +3,7 @@
 import numpy as np
 
 from deepvar_pyro.kernels.rows import lagged
-from deepvar_pyro.models.causal import free_matrices, shrink_roots
+from deepvar_pyro.models.causal import dynamics_from_free, free_matrices, shrink_roots
 
 LARGEST_ROOT = 0.99
 
@@ -27,7 +27,7 @@ def var_start(u: np.ndarray, lags: int, ridge: float = 1e-6) -> tuple[np.ndarray
 
 def var_sites(U: np.ndarray, L: np.ndarray) -> dict[str, np.ndarray]:
     links = (L / np.diag(L)[:, None])[np.tril_indices(len(L), -1)]
-    return {"pacf": np.arcsinh(U), "log_shock_sd": np.log(np.diag(L)), "shock_links": links}
+    return {"dynamics": dynamics_from_free(U), "log_shock_sd": np.log(np.diag(L)), "shock_links": links}
 
 
 def regress(y: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,4 +39,6 @@ def regress(y: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def interpolated(y: np.ndarray) -> np.ndarray:
     t, seen = np.arange(len(y)), ~np.isnan(y)
-    return np.column_stack([np.interp(t, t[keep], series[keep]) for series, keep in zip(y.T, seen.T, strict=True)])
+    return np.column_stack(
+        [np.interp(t, t[keep], series[keep]) for series, keep in zip(y.T, seen.T, strict=True)]
+    )

@@ -9,9 +9,10 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
+from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import solve, solve_backward
 from deepvar_pyro.kernels.posterior import reciprocal_scales
-from deepvar_pyro.kernels.rows import Rows, lagged
+from deepvar_pyro.kernels.rows import make_rows
 from deepvar_pyro.kernels.training import trend_backward, trend_forward
 from deepvar_pyro.kernels.whiten import data_gradient
 
@@ -36,51 +37,61 @@ class Trend(torch.autograd.Function):
         return torch.from_numpy(trend_backward(*ctx.saved, _array(trend_bar))), None, None
 
 
-class LogLikelihood(torch.autograd.Function):
-    """The log density of u (T, m) on uncompressed `rows`, or of the rows' own data where u is None.
+class FreeMatrices(torch.autograd.Function):
+    """U (p, m, m) from the coordinates of coordinates.py."""
 
-    sd is (m, K) or None for no columns; log_scales is (T, m) or None for constant variance.
-    """
+    @staticmethod
+    def forward(ctx: Any, dynamics: Tensor) -> Tensor:
+        ctx.saved = free_from_dynamics(_array(dynamics))
+        return torch.tensor(ctx.saved[0])
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, U_bar: Tensor) -> Tensor:
+        gradient = np.zeros(U_bar.shape)
+        free_from_dynamics_backward(*ctx.saved, _array(U_bar), gradient)
+        return torch.from_numpy(gradient)
+
+
+class LogLikelihood(torch.autograd.Function):
+    """The log density of u (T, m), NaN where missing, with columns (T, K) whose coefficients have sd (m, K)."""
 
     @staticmethod
     def forward(
-        ctx: Any, U: Tensor, L: Tensor, sd: Tensor | None, log_scales: Tensor | None, u: Tensor | None, rows: Rows
+        ctx: Any, U: Tensor, L: Tensor, u: Tensor, log_scales: Tensor, sd: Tensor, columns: Tensor
     ) -> Tensor:
-        if u is not None:
-            values = _array(u).copy()
-            values[rows.gaps[:, 0], rows.gaps[:, 1]] = 0.0
-            rows = rows._replace(y=lagged(values, len(U)))
-        free, factor = _array(U), _array(L)
-        prior_sd = np.empty(0) if sd is None else _array(sd).ravel()
-        scales = np.zeros(rows.y.shape[::2]) if log_scales is None else _array(log_scales.T)
-        weights, value = reciprocal_scales(scales)
+        rows = make_rows(_array(u), _array(columns), len(U), compress=False)
+        free, factor, prior_sd = _array(U), _array(L), _array(sd).ravel()
+        weights, value = reciprocal_scales(_array(log_scales.T))
         W, *tapes = whitening_filters(free, factor)
-        solution = solve(W, rows, weights, prior_sd)
+        solution = solve(W, rows, weights, prior_sd, True)
         if any(ctx.needs_input_grad):
             W_bar, log_weights_bar, log_sd_bar, shocks = solve_backward(W, rows, weights, prior_sd, solution)
             U_bar, L_bar = whitening_filters_backward(free, factor, *tapes, W_bar)
+            sd_bar = (log_sd_bar / np.maximum(prior_sd, 1e-300)).reshape(sd.shape)
             ctx.gradients = (
                 U_bar,
-                L_bar * np.tri(len(factor)),
-                None if sd is None else (log_sd_bar / np.maximum(prior_sd, 1e-300)).reshape(sd.shape),
-                None if log_scales is None else -log_weights_bar.T - 1.0,
-                None if u is None else data_gradient(W, weights, shocks),
-                None,
+                np.tril(L_bar),
+                data_gradient(W, weights, shocks),
+                -log_weights_bar.T - 1,
+                sd_bar,
             )
         return torch.tensor(value + solution.value, dtype=torch.float64)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        scale = upstream.item()
-        return tuple(None if part is None else torch.from_numpy(scale * part) for part in ctx.gradients)
+        scale, wanted = upstream.item(), zip(ctx.gradients, ctx.needs_input_grad, strict=False)
+        return *(torch.from_numpy(scale * part) if needed else None for part, needed in wanted), None
 
 
 class LogDensity(torch.autograd.Function):
     """Any compiled log density with its gradient, along the last axis of `points`."""
 
     @staticmethod
-    def forward(ctx: Any, points: Tensor, density: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> Tensor:
+    def forward(
+        ctx: Any, points: Tensor, density: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    ) -> Tensor:
         values, gradients = zip(*map(density, _array(points).reshape(-1, points.shape[-1])), strict=True)
         ctx.gradients = torch.from_numpy(np.array(gradients)).reshape(points.shape)
         return torch.tensor(values, dtype=torch.float64).reshape(points.shape[:-1])

@@ -97,7 +97,9 @@ def _partial_autocorrelation(U: np.ndarray, tape: np.ndarray) -> None:
 
 
 @kernel
-def _partial_autocorrelation_backward(U: np.ndarray, tape: np.ndarray, bar: np.ndarray, U_bar: np.ndarray) -> None:
+def _partial_autocorrelation_backward(
+    U: np.ndarray, tape: np.ndarray, bar: np.ndarray, U_bar: np.ndarray
+) -> None:
     work = np.zeros((2, len(U), len(U)))
     add_product(U_bar, 1.0, tape[B_INVERSE].T, bar[P])
     add_product(bar[B], -1.0, U_bar, tape[P].T)

@@ -27,10 +27,12 @@ class Solution(NamedTuple):
     effects: np.ndarray
     band: np.ndarray
     fill: np.ndarray
+    integrated: bool
 
 
 @kernel
-def solve(W: np.ndarray, rows: Rows, weights: np.ndarray, sd: np.ndarray) -> Solution:
+def solve(W: np.ndarray, rows: Rows, weights: np.ndarray, sd: np.ndarray, integrate: bool) -> Solution:
+    """Without `integrate`, beta is maximised over instead, which drops the term in log|Lambda|."""
     p, n, (m, R) = len(W) - 1, len(sd), weights.shape
     Z = whiten(W, rows, weights)
     effects, band = factorise_gaps(W, rows, weights)
@@ -46,13 +48,13 @@ def solve(W: np.ndarray, rows: Rows, weights: np.ndarray, sd: np.ndarray) -> Sol
             rotated += root[c, k] * sd[k] * gram[n, k]
         for k in range(c + 1):
             standard[k] += root[c, k] * rotated
-        value += 0.5 * rotated**2 + np.log(root[c, c])
+        value += 0.5 * rotated**2 + integrate * np.log(root[c, c])
     for s in range(p + 1):
         for i in range(m):
             value += _uses(s, p, rows.periods) * np.log(W[s, i, i])
     for c in range(len(band)):
         value -= np.log(band[c, 0])
-    return Solution(value, Z, root, standard, effects, band, fill)
+    return Solution(value, Z, root, standard, effects, band, fill, integrate)
 
 
 @kernel
@@ -63,16 +65,20 @@ def solve_backward(
     p, n, (m, R) = len(W) - 1, len(sd), weights.shape
     Z, standard = solution.Z, solution.standard
     # Z_bar = -E[(beta, -1)(beta, -1)'] Z, the expectation being over beta's posterior.
-    covariance = np.dot(solution.root.T, solution.root)
+    covariance = np.dot(solution.root.T, solution.root) if solution.integrated else np.zeros((n, n))
     moment, log_sd_bar = np.empty((n + 1, n + 1)), np.empty(n)
     moment[n, n] = -1.0
     for c in range(n):
         for k in range(n):
             moment[c, k] = -sd[c] * sd[k] * (covariance[c, k] + standard[c] * standard[k])
         moment[c, n] = moment[n, c] = sd[c] * standard[c]
-        log_sd_bar[c] = covariance[c, c] + standard[c] ** 2 - 1.0
+        log_sd_bar[c] = covariance[c, c] + standard[c] ** 2 - solution.integrated
     Z_bar = np.dot(moment, Z.reshape(n + 1, m * R)).reshape(n + 1, m, R)
-    W_bar, log_weights_bar, shocks = whiten_backward(W, rows, weights, Z_bar), np.zeros((m, R)), np.empty((m, R))
+    W_bar, log_weights_bar, shocks = (
+        whiten_backward(W, rows, weights, Z_bar),
+        np.zeros((m, R)),
+        np.empty((m, R)),
+    )
     for i in range(m):
         for c in range(n + 1):
             for r in range(R):
@@ -81,7 +87,9 @@ def solve_backward(
             shocks[i, r] = -Z_bar[n, i, r]
         for s in range(p + 1):
             W_bar[s, i, i] += _uses(s, p, rows.periods) / W[s, i, i]
-    gaps_backward(rows, weights, solution.effects, solution.band, solution.fill, Z_bar, W_bar, log_weights_bar)
+    gaps_backward(
+        rows, weights, solution.effects, solution.band, solution.fill, Z_bar, W_bar, log_weights_bar
+    )
     return W_bar, log_weights_bar, log_sd_bar, shocks
 
 

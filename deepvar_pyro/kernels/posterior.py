@@ -10,6 +10,7 @@ import numpy as np
 
 from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
 from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear, solve, solve_backward
 from deepvar_pyro.kernels.rows import Rows
 from deepvar_pyro.kernels.volatility import (
@@ -20,7 +21,7 @@ from deepvar_pyro.kernels.volatility import (
 )
 
 SITES = (
-    "pacf",  # (p, m, m): U = sinh(pacf)
+    "dynamics",  # (p, m, m): gives U, as coordinates.py says
     "log_shock_sd",  # (m): L = diag(shock_sd) (I + shock_links)
     "shock_links",  # the strict lower triangle, by rows
     "log_column_scale",  # (groups, m)
@@ -29,7 +30,7 @@ SITES = (
     "volatility_latent",  # (m, J)
     "mixing_latent",  # (T)
 )
-PACF, SHOCK_SD, LINKS, COLUMN_SCALE, HYPER, DEGREES, VOLATILITY, MIXING, END = range(9)
+DYNAMICS, SHOCK_SD, LINKS, COLUMN_SCALE, HYPER, DEGREES, VOLATILITY, MIXING, END = range(9)
 
 
 class Target(NamedTuple):
@@ -40,15 +41,14 @@ class Target(NamedTuple):
     cosines: np.ndarray  # (J, T)
     frequencies: np.ndarray  # (J)
     rotation: np.ndarray  # (m, m)
+    integrate: bool  # over the coefficients; or else maximise
 
 
 @kernel
 def unpack(theta: np.ndarray, rows: Rows, target: Target) -> tuple[np.ndarray, ...]:
-    """U, L, the prior sd of each coefficient, and the log scales of the shocks (m, R)."""
+    """The dynamics, L, the prior sd of each coefficient, and the log scales of the shocks (m, R)."""
     at, K, (m, lags, R) = target.starts, len(rows.x), rows.y.shape
-    U, L, sd = np.empty(at[SHOCK_SD]), np.zeros((m, m)), np.empty(m * K)
-    for entry in range(len(U)):
-        U[entry] = np.sinh(theta[entry])
+    L, sd = np.zeros((m, m)), np.empty(m * K)
     for i in range(m):
         L[i, i] = np.exp(theta[at[SHOCK_SD] + i])
         for j in range(i):
@@ -60,14 +60,16 @@ def unpack(theta: np.ndarray, rows: Rows, target: Target) -> tuple[np.ndarray, .
     log_scales = np.zeros((m, R))
     if at[MIXING] > at[VOLATILITY]:
         latent = theta[at[VOLATILITY] : at[MIXING]].reshape(m, -1)
-        coefficients = volatility_coefficients(theta[at[HYPER] :], latent, target.frequencies, target.rotation)
+        coefficients = volatility_coefficients(
+            theta[at[HYPER] :], latent, target.frequencies, target.rotation
+        )
         log_scales = np.dot(coefficients, target.cosines)
     if at[END] > at[MIXING]:
         multiplier = mixing_multiplier(theta[at[DEGREES]], m)
         for i in range(m):
             for t in range(R):
                 log_scales[i, t] -= 0.5 * multiplier * theta[at[MIXING] + t]
-    return U.reshape(lags - 1, m, m), L, sd, log_scales
+    return theta[: at[SHOCK_SD]].reshape(lags - 1, m, m), L, sd, log_scales
 
 
 @kernel
@@ -84,10 +86,11 @@ def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
 @kernel
 def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray]:
     at, K, m = target.starts, len(rows.x), len(rows.y)
-    U, L, sd, log_scales = unpack(theta, rows, target)
+    dynamics, L, sd, log_scales = unpack(theta, rows, target)
+    U, tape = free_from_dynamics(dynamics)
     weights, value = reciprocal_scales(log_scales)
     W, square, wide = whitening_filters(U, L)
-    solution = solve(W, rows, weights, sd)
+    solution = solve(W, rows, weights, sd, target.integrate)
     W_bar, scales_bar, log_sd_bar, _ = solve_backward(W, rows, weights, sd, solution)
     U_bar, L_bar = whitening_filters_backward(U, L, square, wide, W_bar)
     value += solution.value
@@ -96,9 +99,7 @@ def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float,
         z = (theta[entry] - target.prior[0, entry]) / target.prior[1, entry]
         value -= 0.5 * z * z + np.log(target.prior[1, entry]) + HALF_LOG_TWO_PI
         gradient[entry] = -z / target.prior[1, entry]
-    flat_U, flat_U_bar = U.reshape(-1), U_bar.reshape(-1)
-    for entry in range(at[SHOCK_SD]):
-        gradient[entry] += flat_U_bar[entry] * np.sqrt(1.0 + flat_U[entry] ** 2)
+    free_from_dynamics_backward(U, tape, U_bar, gradient[: at[SHOCK_SD]].reshape(U.shape))
     for i in range(m):
         for j in range(i + 1):
             gradient[at[SHOCK_SD] + i] += L_bar[i, j] * L[i, j]
@@ -125,7 +126,9 @@ def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gra
             gradient[at[VOLATILITY] : at[MIXING]].reshape(m, -1),
         )
     if at[END] > at[MIXING]:
-        prior, degrees_bar = mixing_backward(theta[at[DEGREES]], theta[at[MIXING] :], scales_bar, gradient[at[MIXING] :])
+        prior, degrees_bar = mixing_backward(
+            theta[at[DEGREES]], theta[at[MIXING] :], scales_bar, gradient[at[MIXING] :]
+        )
         value += prior
         gradient[at[DEGREES]] += degrees_bar
     return value
@@ -134,9 +137,11 @@ def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gra
 @kernel
 def expand(theta: np.ndarray, rows: Rows, target: Target, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One draw's last whitening filter, and its coefficients and missing cells."""
-    U, L, sd, log_scales = unpack(theta, rows, target)
+    dynamics, L, sd, log_scales = unpack(theta, rows, target)
+    U, tape = free_from_dynamics(dynamics)
     W = whitening_filters(U, L)[0]
-    return W[-1], draw_linear(solve(W, rows, reciprocal_scales(log_scales)[0], sd), sd, noise)
+    solution = solve(W, rows, reciprocal_scales(log_scales)[0], sd, target.integrate)
+    return W[-1], draw_linear(solution, sd, noise)
 
 
 @kernel

@@ -17,6 +17,14 @@ def lstm_states(weights: Tensor, inputs: Tensor) -> Tensor:
     return torch.stack(states)
 
 
+def free_from_dynamics(dynamics: Tensor) -> Tensor:
+    first = dynamics[0]
+    V, K = first.tril() + first.tril(-1).T, first.triu(1) - first.triu(1).T
+    grow, shrink = V.matrix_exp(), (-V).matrix_exp()
+    R, S = (grow + shrink - K @ shrink) / 2, (grow - shrink + K @ shrink) / 2
+    return torch.cat([(S @ R.T @ inv(cholesky(R @ R.T)).T)[None], dynamics[1:].sinh()])
+
+
 def predictors(U: Tensor, L: Tensor) -> list[tuple[list[Tensor], Tensor]]:
     """For s = 0, ..., p, the best prediction from s lags: its coefficients and its error's factor.
 

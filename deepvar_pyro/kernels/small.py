@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import Matrix, typed_kernel
+from deepvar_pyro.kernels.compiler import Matrix, kernel, typed_kernel
 
 
 @typed_kernel(Matrix, numba.float64, Matrix, Matrix)
@@ -58,3 +58,44 @@ def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarr
             middle[j, i] = middle[i, j]
     add_product(half, 1.0, middle, inverse)
     add_product(out, 1.0, inverse.T, half)
+
+
+@kernel
+def diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
+    """Jacobi's method, in place. Unlike LAPACK it lets NaN through, as a diverging trajectory needs."""
+    m = len(matrix)
+    for i in range(m):
+        axes[i, i] = 1.0
+    for _ in range(30):
+        rotated = False
+        for i in range(m):
+            for j in range(i):
+                if not abs(matrix[i, j]) > 1e-15:
+                    continue
+                rotated = True
+                cotangent = (matrix[j, j] - matrix[i, i]) / (2.0 * matrix[i, j])
+                tangent = np.copysign(1.0, cotangent) / (abs(cotangent) + np.sqrt(cotangent**2 + 1.0))
+                c = 1.0 / np.sqrt(tangent**2 + 1.0)
+                s = tangent * c
+                for k in range(m):
+                    matrix[k, i], matrix[k, j] = (
+                        c * matrix[k, i] - s * matrix[k, j],
+                        s * matrix[k, i] + c * matrix[k, j],
+                    )
+                    axes[k, i], axes[k, j] = c * axes[k, i] - s * axes[k, j], s * axes[k, i] + c * axes[k, j]
+                for k in range(m):
+                    matrix[i, k], matrix[j, k] = (
+                        c * matrix[i, k] - s * matrix[j, k],
+                        s * matrix[i, k] + c * matrix[j, k],
+                    )
+                matrix[i, j] = matrix[j, i] = 0.0
+        if not rotated:
+            return
+
+
+@typed_kernel(Matrix, Matrix, Matrix)
+def add_rotated(out: np.ndarray, axes: np.ndarray, matrix: np.ndarray) -> None:
+    """out += axes' matrix axes"""
+    half = np.zeros(matrix.shape)
+    add_product(half, 1.0, matrix, axes)
+    add_product(out, 1.0, axes.T, half)

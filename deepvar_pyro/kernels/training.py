@@ -44,11 +44,15 @@ def trend_forward(parameters: np.ndarray, inputs: np.ndarray, hidden: int) -> tu
 
 
 @kernel
-def trend_backward(parameters: np.ndarray, inputs: np.ndarray, tape: tuple, trend_bar: np.ndarray) -> np.ndarray:
+def trend_backward(
+    parameters: np.ndarray, inputs: np.ndarray, tape: tuple, trend_bar: np.ndarray
+) -> np.ndarray:
     states, seen, gates, cells = tape
     hidden, gradient = states.shape[1], np.zeros(len(parameters))
     weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
-    weights_bar = lstm_backward(weights, seen, gates, cells, np.dot(trend_bar, readout[:hidden].T)).reshape(-1)
+    weights_bar = lstm_backward(weights, seen, gates, cells, np.dot(trend_bar, readout[:hidden].T)).reshape(
+        -1
+    )
     for k in range(len(weights_bar)):
         gradient[k] = weights_bar[k]
     readout_bar = split_parameters(gradient, inputs.shape[1], hidden)[1]

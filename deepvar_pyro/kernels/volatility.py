@@ -22,7 +22,9 @@ MIN_DEGREES = 2.0  # so that forecasts have a variance
 
 
 @kernel
-def _spectrum(hyper: np.ndarray, frequencies: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _spectrum(
+    hyper: np.ndarray, frequencies: np.ndarray, m: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each latent's prior precision and multiplier, (m, J), and d log v / d hyper[2], (J)."""
     phi = 1.0 / (1.0 + np.exp(-hyper[2]))
     J = len(frequencies)

@@ -6,10 +6,18 @@ from scipy.linalg import solve_discrete_lyapunov, solve_triangular
 from deepvar_pyro.kernels.causal import whitening_filters
 
 
-def coefficients(U: np.ndarray, L: np.ndarray) -> np.ndarray:
-    """A (p, m, m)."""
-    filters = whitening_filters(np.ascontiguousarray(U, float), np.ascontiguousarray(L, float))[0]
-    return from_filter(filters[-1])[0]
+def filters(U: np.ndarray, L: np.ndarray) -> np.ndarray:
+    """The whitening filters W (p + 1, m, (p + 1) m) that kernels/causal.py describes."""
+    return whitening_filters(np.ascontiguousarray(U, float), np.ascontiguousarray(L, float))[0]
+
+
+def colour(W: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The stationary series (T, m) that the filters W whiten to `noise`."""
+    p, (periods, m) = len(W) - 1, noise.shape
+    factors, u = np.linalg.inv(W[..., :m]), np.zeros((p + periods, m))
+    for t in range(periods):
+        u[p + t] = factors[min(t, p)] @ (noise[t] - W[min(t, p), :, m:] @ u[t : p + t][::-1].ravel())
+    return u[p:]
 
 
 def from_filter(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,8 +42,24 @@ def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
         P = forward @ covariance @ lagged.T
         # U = B P, where the lower-triangular B has I - P P' = B^-1 B^-T.
         U[s] = solve_triangular(np.linalg.cholesky(np.eye(m) - P @ P.T), P, lower=True)
-        forward, backward = _normalised(forward - P @ lagged, covariance), _normalised(lagged - P.T @ forward, covariance)
+        forward, backward = (
+            _normalised(forward - P @ lagged, covariance),
+            _normalised(lagged - P.T @ forward, covariance),
+        )
     return U
+
+
+def dynamics_from_free(U: np.ndarray) -> np.ndarray:
+    """The inverse of the map in kernels/coordinates.py."""
+    dynamics, identity = np.arcsinh(U), np.eye(U.shape[-1])
+    if len(U):
+        B = np.linalg.cholesky(identity + U[0] @ U[0].T)
+        # (B, U) is (R, S) times one rotation, and R + S = exp(V), R - S = (I - K) exp(-V).
+        total, difference = B + U[0], B - U[0]
+        squares, axes = np.linalg.eigh(total @ total.T)
+        V, K = axes * (0.5 * np.log(squares)) @ axes.T, identity - difference @ total.T
+        dynamics[0] = np.tril(V) + np.triu(K, 1)
+    return dynamics
 
 
 def _normalised(filter_: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ from deepvar_pyro.models.options import check_number
 class Priors:
     """A pair is the mean and sd of a normal; a single number is the sd of a normal with mean 0.
 
-    U_j = sinh(pacf_j), so with one series tanh(pacf_j) is the partial autocorrelation at lag j.
+    With one series, tanh(dynamics_j) is the partial autocorrelation at lag j.
     """
 
-    persistence: tuple[float, float] = (1.5, 1.0)  # the diagonal of pacf_1
-    spillover: float = 0.7  # the rest of pacf_1
-    later_own: float = 0.35  # the diagonal of pacf_2; divided by (j - 1) ** decay for later j
-    later_spillover: float = 0.2  # the rest of pacf_2, likewise
+    persistence: tuple[float, float] = (1.5, 1.0)  # the diagonal of dynamics_1
+    spillover: float = 0.5  # its lower triangle: series that move each other the same way
+    rotation: float = 2.0  # its upper triangle: opposite ways, which makes cycles
+    later_own: float = 0.35  # the diagonal of dynamics_2; divided by (j - 1) ** decay for later j
+    later_spillover: float = 0.2  # the rest of dynamics_2, likewise
     decay: float = 0.5
     log_shock_sd: tuple[float, float] = (-1.5, 2.0)
     shock_links: float = 3.0  # L[i, j] / L[i, i]

@@ -32,6 +32,7 @@ class Problem:
     priors: Priors
     stochastic: bool = False
     student: bool = False
+    integrate: bool = True  # over the coefficients of the columns; or else maximise
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         return log_posterior(theta, self.rows, self.target)
@@ -62,10 +63,12 @@ class Problem:
         """(2, *shape): the mean and sd of each site that has independent normal priors."""
         priors, m = self.priors, self.y.shape[1]
         own, later = np.eye(m, dtype=bool), np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
-        pacf = np.zeros((2, self.lags, m, m))
-        pacf[0, :1] = np.where(own, priors.persistence[0], 0.0)
-        pacf[1, :1] = np.where(own, priors.persistence[1], priors.spillover)
-        pacf[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
+        dynamics = np.zeros((2, self.lags, m, m))
+        dynamics[0, :1] = np.where(own, priors.persistence[0], 0.0)
+        dynamics[1, :1] = np.select(
+            [own, np.tri(m) > 0], [priors.persistence[1], priors.spillover], priors.rotation
+        )
+        dynamics[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
         volatility = (
             priors.log_volatility_step,
             priors.log_volatility_contrast_step,
@@ -78,8 +81,9 @@ class Problem:
             "volatility_hyper": volatility * self.stochastic,
             "log_excess_degrees": [priors.log_excess_degrees] * self.student,
         }
-        return {"pacf": pacf} | {
-            site: np.array(values, dtype=float).T.reshape(2, *self.shapes[site]) for site, values in pairs.items()
+        return {"dynamics": dynamics} | {
+            site: np.array(values, dtype=float).T.reshape(2, *self.shapes[site])
+            for site, values in pairs.items()
         }
 
     @cached_property
@@ -97,6 +101,7 @@ class Problem:
             cosine_basis(count, periods),
             2 - 2 * np.cos(np.pi * np.arange(1, count + 1) / periods),
             np.ascontiguousarray(helmert(m, full=True)),
+            self.integrate,
         )
 
     def split(self, theta: np.ndarray) -> dict[str, np.ndarray]:
@@ -110,7 +115,9 @@ class Problem:
         means = {site: prior[0] for site, prior in self.normal_priors.items()}
         return np.concatenate(
             [
-                (sites[site] if np.shape(sites.get(site)) == shape else means.get(site, np.zeros(shape))).ravel()
+                (
+                    sites[site] if np.shape(sites.get(site)) == shape else means.get(site, np.zeros(shape))
+                ).ravel()
                 for site, shape in self.shapes.items()
             ]
         )

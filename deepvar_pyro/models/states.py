@@ -11,6 +11,7 @@ import numpy as np
 
 from deepvar_pyro.kernels.lstm import lstm_forward
 
+MAX_HIDDEN, MAX_POWERS = 512, 8
 PRIOR_UNITS = 300
 LAST_SWITCH = 1.5  # in sample lengths, so that the trend may also bend after the data end
 SWITCH_SHARPNESS = 200.0
@@ -37,6 +38,13 @@ def states(networks: np.ndarray, clock: Clock, stop: int) -> np.ndarray:
     inputs = clock.inputs(stop)
     each = [lstm_forward(np.ascontiguousarray(weights), inputs)[0] for weights in networks]
     return np.hstack([*each, np.ones((stop, 1))])
+
+
+def initial_parameters(hidden: int, inputs: int, series: int, rng: np.random.Generator) -> np.ndarray:
+    """A trend's flat parameters, drawn as torch draws an LSTM (which sums two biases) and a linear layer."""
+    weights = rng.uniform(-1, 1, (hidden + inputs + 2, 4 * hidden))
+    weights[-2] += weights[-1]
+    return np.append(weights[:-1], rng.uniform(-1, 1, (hidden + 1) * series)) / np.sqrt(hidden)
 
 
 def prior_networks(hidden: int, periods: int) -> np.ndarray:
@@ -81,12 +89,11 @@ def trained_projections(values: np.ndarray, readout: np.ndarray) -> tuple[np.nda
     return _standardised(values, own), _standardised(values, tangents)
 
 
-def principal_split(values: np.ndarray, projection: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rotate a projection into its `count` leading principal components over the sample, and the rest."""
+def principal(values: np.ndarray, projection: np.ndarray) -> np.ndarray:
+    """A projection rotated into its principal components over the sample, largest first."""
     columns = values @ projection
     rotated = projection @ np.linalg.eigh(columns.T @ columns)[1][:, ::-1]
-    rotated *= np.where(values[-1] @ rotated < 0, -1.0, 1.0)
-    return rotated[:, :count], rotated[:, count:]
+    return rotated * np.where(values[-1] @ rotated < 0, -1.0, 1.0)
 
 
 def _standardised(values: np.ndarray, projection: np.ndarray) -> np.ndarray:
