@@ -16,6 +16,19 @@ def companion_eigenvalues(A: np.ndarray) -> np.ndarray:
     return np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=1, kind="stable"), axis=1)
 
 
+def largest_root(A: np.ndarray) -> np.ndarray:
+    return np.abs(companion_eigenvalues(A)).max(axis=1, initial=0.0)
+
+
+def stable_share(A: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """For each draw, the most of `shift`, in quarters, that can be added to A and leave it stable: (n,)."""
+    share, pending = np.ones(len(A)), np.arange(len(A))
+    for smaller in (0.75, 0.5, 0.25, 0.0):
+        pending = pending[largest_root(A[pending] + share[pending, None, None, None] * shift) >= 1]
+        share[pending] = smaller
+    return share
+
+
 def variance_shares(A: np.ndarray, L: np.ndarray, B: np.ndarray, horizon: int) -> np.ndarray:
     """sum_{j<h} (Psi_j B)^2 over the diagonal of sum_{j<h} Psi_j Sigma Psi_j', for h = 1, ..., horizon."""
     shares = np.empty((len(B), horizon, *B.shape[1:]))

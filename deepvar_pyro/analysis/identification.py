@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deepvar_pyro.analysis.dynamics import companion_eigenvalues
+from deepvar_pyro.analysis.dynamics import largest_root
 from deepvar_pyro.analysis.impact import Identification, Impact, ReducedForm, one_shock_each
 from deepvar_pyro.analysis.instrument import Instrument
 from deepvar_pyro.analysis.signs import SignRestrictions
@@ -104,5 +104,4 @@ def as_identification(choice: Identification | str) -> Identification:
 
 
 def _typical_largest_root(A: np.ndarray) -> float:
-    some = A[:: max(1, len(A) // 100)]
-    return float(np.median(np.abs(companion_eigenvalues(some)).max(axis=1, initial=0.0)))
+    return float(np.median(largest_root(A[:: max(1, len(A) // 100)])))

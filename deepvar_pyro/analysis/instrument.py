@@ -83,10 +83,11 @@ class Instrument(Identification):
         known = ~np.isnan(z)
         needed = max(FEWEST_PERIODS, data.shape[1] + 2)
         if known.sum() < needed or not _varies(z):
+            fault = "known in" if known.sum() < needed else "constant over"
             raise DataError(
                 f"The instrument must vary over at least {needed} periods from "
                 f"{label_text(data.index[-len(z)])} to {label_text(data.index[-1])}, and it is "
-                f"{'known in' if _varies(z) else 'constant over'} {known.sum()} of them. Check its dates."
+                f"{fault} {known.sum()} of them. Check its dates."
             )
         strength = first_stage_f(error[known], z[known])
         if strength < self.min_strength:

@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from deepvar_pyro.analysis.dynamics import at_typical_volatility, one_step_errors
+from deepvar_pyro.analysis.dynamics import stable_share
 from deepvar_pyro.analysis.identification import as_identification
-from deepvar_pyro.analysis.impact import Errors, Identification, Impact, ReducedForm
-from deepvar_pyro.api.draws import labelled
+from deepvar_pyro.analysis.impact import Identification, Impact, ReducedForm
+from deepvar_pyro.api.draws import flat, labelled
+from deepvar_pyro.api.over_sample import drawn_errors, resampled_errors
 from deepvar_pyro.data.limits import MAX_DRAWS, check_count
 from deepvar_pyro.errors import FitWarning
 
@@ -20,9 +21,6 @@ if TYPE_CHECKING:
     from deepvar_pyro.api.linear_fit import LinearFit
 
 FEWEST_REPLICATIONS = 20
-# A result over the whole sample grows with draws x periods x parts, so its draws are thinned to about this.
-THINNED_CELLS = 25_000_000
-FEWEST_THINNED = 200
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,7 @@ class Request:
     fit: "LinearFit"
     replications: int
     seed: int | None
+    keep_stable: bool = True  # whether correcting the bootstrap's bias stops short of a unit root
 
     def __post_init__(self) -> None:
         if check_count("replications", self.replications, minimum=0, maximum=MAX_DRAWS):
@@ -56,14 +55,14 @@ class Request:
     ) -> dict[str, Any]:
         """For a quantity that depends on the shocks. `coords` makes its labels from their names."""
         fit, identification = self.fit, as_identification(choice)
-        form = ReducedForm(fit._A, fit._L, fit._sample.data, lambda: _errors(fit))
+        form = ReducedForm(fit._A, fit._L, fit._sample.data, lambda: drawn_errors(fit))
         impact = identification._identify(form, self._rng(2))
         values, replicated, note = compute(fit, impact), None, impact.note
         if impact.doubt:
             warnings.warn(impact.doubt, FitWarning, stacklevel=4)
         if self._bootstrap:
             refits, rows = self._bootstrap
-            form = ReducedForm(refits._A, refits._L, form.data, lambda: _resampled_errors(fit, rows), True)
+            form = ReducedForm(refits._A, refits._L, form.data, lambda: resampled_errors(fit, rows), True)
             replicated = compute(refits, identification._identify(form, self._rng(3)))
         if fit._count == 1 < len(values):
             note += f" The draws are {len(values):,} admissible rotations of the point estimate."
@@ -92,36 +91,24 @@ class Request:
     @cached_property
     def _bootstrap(self) -> tuple["LinearFit", np.ndarray] | None:
         resample = getattr(self.fit, "_bootstrap", None)
-        return resample(self.replications, self._rng(4)) if resample and self.replications else None
+        if resample is None or not self.replications:
+            return None
+        refits, rows = resample(self.replications, self._rng(4))
+        return _unbiased(refits, self.fit, self.keep_stable), rows
 
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.fit.seed if self.seed is None else self.seed, stream])
 
 
-def thinned(count: int, cells_each: int) -> np.ndarray:
-    """Evenly spaced positions among `count` draws: all of them, unless the result would be very large."""
-    kept = min(count, max(FEWEST_THINNED, THINNED_CELLS // cells_each))
-    return np.arange(kept) * count // kept
+def _unbiased(refits: "LinearFit", fit: "LinearFit", keep_stable: bool) -> "LinearFit":
+    """Replications with their coefficients' bias removed, after Kilian (1998) but in one round.
 
-
-def of_draws(array: np.ndarray, pick: np.ndarray) -> np.ndarray:
-    """The picked draws of an array whose leading axis may be one for all."""
-    return array[pick % len(array)]
-
-
-def mean_parts_and_cycle(fit: "LinearFit", pick: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The parts of mu by name, and u = y - mu: each (len(pick), T, m)."""
-    parts = {name: of_draws(part, pick) for name, part in fit._components().items()}
-    return parts, of_draws(fit._completed(), pick) - sum(parts.values())
-
-
-def _errors(fit: "LinearFit") -> Errors:
-    errors = one_step_errors(fit._A, mean_parts_and_cycle(fit, np.arange(fit._count))[1])
-    if (scales := fit._shock_scales()) is not None:
-        errors = at_typical_volatility(errors, fit._L, scales[:, fit.lags :])
-    return Errors(errors, np.arange(fit.lags, len(fit._sample.data))[None])
-
-
-def _resampled_errors(fit: "LinearFit", rows: np.ndarray) -> Errors:
-    """Each replication's shocks with the rows that they came from, so that an instrument stays paired."""
-    return Errors(fit.residuals.to_numpy()[rows], rows + fit.lags)
+    Least squares understates persistence, and refitting to series rebuilt from it does so a second time.
+    """
+    names = [name for name in fit.posterior.data_vars if name != "Sigma"]
+    shifts = {
+        name: 2 * (flat(fit.posterior[name]) - flat(refits.posterior[name]).mean(axis=0)) for name in names
+    }
+    share = stable_share(refits._A, shifts["A"]) if keep_stable else np.ones(refits._count)
+    moved = {name: refits.posterior[name] + np.multiply.outer(share, shifts[name][0])[None] for name in names}
+    return replace(refits, posterior=refits.posterior.assign(moved))

@@ -8,9 +8,10 @@ from deepvar_pyro.analysis import dynamics
 from deepvar_pyro.analysis.identification import Generalised, Reduced, as_identification
 from deepvar_pyro.analysis.impact import Identification, Impact, unit_impact
 from deepvar_pyro.analysis.paths import responses
-from deepvar_pyro.api.bootstrapped import Request, mean_parts_and_cycle, thinned
+from deepvar_pyro.api.bootstrapped import Request
 from deepvar_pyro.api.decompositions import START, HistoricalDecomposition
 from deepvar_pyro.api.draws import flat
+from deepvar_pyro.api.over_sample import mean_parts_and_cycle, thinned
 from deepvar_pyro.api.persistence import HalfLives
 from deepvar_pyro.api.responses import Responses, VarianceShares
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count

@@ -1,12 +1,14 @@
 """The structural results that need no identification: the trend, the cycle and the roots."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from deepvar_pyro.analysis.dynamics import companion_eigenvalues
-from deepvar_pyro.api.bootstrapped import Request, mean_parts_and_cycle, of_draws, thinned
+from deepvar_pyro.api.bootstrapped import Request
 from deepvar_pyro.api.decompositions import TrendCycle, TrendSlope
+from deepvar_pyro.api.over_sample import mean_parts_and_cycle, of_draws, thinned
 from deepvar_pyro.api.persistence import Roots
 from deepvar_pyro.data.limits import check_cells
 
@@ -40,6 +42,7 @@ def roots(request: Request) -> Roots:
     fit = request.fit
     count = fit.lags * len(fit._sample.names)
     check_cells("The roots", 4 * count * max(fit._count, request.replications), "use fewer draws")
+    request = replace(request, keep_stable=False)  # or the bands would presume the answer
     result = request.plain(lambda each: companion_eigenvalues(each._A), root=np.arange(1, count + 1))
     eigenvalues, replicated = result["draws"], result["replications"]
     moduli = {"draws": abs(eigenvalues), "replications": None if replicated is None else abs(replicated)}
