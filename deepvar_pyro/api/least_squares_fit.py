@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from deepvar_pyro.analysis.dynamics import companion_eigenvalues
 from deepvar_pyro.analysis.paths import CHUNK_CELLS, run_recursion
 from deepvar_pyro.api.regression_fit import RegressionFit
 from deepvar_pyro.api.sample import Sample
@@ -100,12 +101,7 @@ def _require_full_rank(design: np.ndarray, terms: Terms, names: list[str]) -> No
 
 def _explosion(A: np.ndarray, sd: np.ndarray) -> list[str]:
     """The warning for a companion root outside the unit circle, if there is one."""
-    lags, m, _ = A.shape
-    if lags == 0:
-        return []
-    companion = np.eye(lags * m, k=-m)
-    companion[:m] = np.hstack(list(A * sd / sd[:, None]))
-    largest = np.abs(np.linalg.eigvals(companion)).max()
+    largest = np.abs(companion_eigenvalues(A[None] * sd / sd[:, None])).max(initial=0)
     if largest <= 1 + 1e-9:
         return []
     return [

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import deepvar_pyro as dv
+from deepvar_pyro.analysis.dynamics import companion_eigenvalues
 
 
 def close(ours, theirs):
@@ -124,3 +125,9 @@ def test_random_walk_refuses_lags_and_regressors(data, regressor):
         dv.RandomWalk(lags=2)
     with pytest.raises(dv.DataError, match="no regressors"):
         dv.RandomWalk().fit(data, exog=regressor)
+
+
+def test_roots_equal_statsmodels(data, lutkepohl):
+    for table in (data, np.log(lutkepohl).diff().dropna()):
+        ours = companion_eigenvalues(dv.VAR(2).fit(table, "ols")._A)[0]
+        close(np.sort_complex(ours), np.sort_complex(1 / VAR(table.to_numpy()).fit(2).roots))
