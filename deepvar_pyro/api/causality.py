@@ -15,20 +15,14 @@ from deepvar_pyro.inference import least_squares
 if TYPE_CHECKING:
     from deepvar_pyro.api.linear_fit import LinearFit
 
+Pairs = list[tuple[list[int], list[int]]]  # the positions of the causes, and of the effects
 Test = Callable[[list[int], list[int]], dict[str, float]]
 DRAWS_PER_COEFFICIENT = 10  # with fewer, their covariance is too rough to measure a distance by
 
 
 def granger(fit: "LinearFit", cause: Names, effect: Names) -> pd.DataFrame:
     names = fit._sample.names
-    pairs = [
-        (causes, effects)
-        for causes in _groups(cause, names)
-        for effects in _groups(effect, names)
-        if not set(causes) & set(effects)
-    ]
-    if not pairs:
-        raise DataError("Granger causality needs a cause and an effect that have no series in common.")
+    pairs = pairs_to_test(cause, effect, names)
     if not fit._estimated_lags:
         raise DataError(
             "This fit estimates no lag coefficients, so there is nothing to test. Fit a VAR with lags."
@@ -37,7 +31,22 @@ def granger(fit: "LinearFit", cause: Names, effect: Names) -> pd.DataFrame:
         raise ValueError(
             'A point estimate has no uncertainty to test with. Fit with "nuts", or a VAR with "ols".'
         )
-    test = _wald(fit) if fit._count == 1 else _posterior(fit)
+    return table_of_tests(pairs, names, _wald(fit) if fit._count == 1 else _posterior(fit))
+
+
+def pairs_to_test(cause: Names, effect: Names, names: list[str]) -> Pairs:
+    pairs = [
+        (causes, effects)
+        for causes in _groups(cause, names)
+        for effects in _groups(effect, names)
+        if not set(causes) & set(effects)
+    ]
+    if not pairs:
+        raise DataError("Granger causality needs a cause and an effect that have no series in common.")
+    return pairs
+
+
+def table_of_tests(pairs: Pairs, names: list[str], test: Test) -> pd.DataFrame:
     return pd.DataFrame(
         {"cause": ", ".join(names[at] for at in causes), "effect": ", ".join(names[at] for at in effects)}
         | test(causes, effects)

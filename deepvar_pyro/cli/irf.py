@@ -1,7 +1,7 @@
 """deepvar irf: what shocks do, from a data file or a saved fit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -62,17 +62,14 @@ def irf(
     )
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    fit = obtain_fit(files, example, model, options, reading)
-    if not isinstance(fit, Structural):
-        raise ValueError("deepvar irf takes linear models. For DeepVAR's responses, call fit.irf in Python.")
-    seed = options.seed or None  # a saved fit keeps its own unless another is given
-    result = (
-        fit.fevd(horizon, identification, replications=replications, seed=seed)
-        if fevd
-        else fit.irf(
-            horizon, identification, cumulative=cumulative, unit=unit, replications=replications, seed=seed
-        )
-    )
+    fit: Any = obtain_fit(files, example, model, options, reading)
+    settings = {"seed": options.seed or None}  # a saved fit keeps its own unless another is given
+    if isinstance(fit, Structural):
+        settings["replications"] = replications
+    if fevd:
+        result = fit.fevd(horizon, identification, **settings)
+    else:
+        result = fit.irf(horizon, identification, cumulative=cumulative, unit=unit, **settings)
     table = result.to_frame(level)
     say(result.note)
     if outputs:
