@@ -8,17 +8,25 @@ import pytest
 import xarray as xr
 
 import deepvar_pyro as dv
+from deepvar_pyro.evaluation.parallel import resumable_map
 
 distributed = pytest.importorskip("distributed")
 
 
+def local_cluster(workers, threads, **scheduler):
+    # The scheduler opens its HTTP port even without a dashboard, so that is kept on loopback too.
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"} | scheduler,
+    )
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    # The scheduler opens its HTTP port even without a dashboard, so that is kept on loopback too.
-    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options
-    ) as started:
+    with local_cluster(2, 2) as started:
         yield started
 
 
@@ -71,3 +79,12 @@ def test_a_worker_killed_midway_loses_nothing(data, cluster, tmp_path, route):
             result = dv.backtest(Fatal(draws=100), data, 2, 8)
     assert (tmp_path / "died").exists()
     assert_same(result, dv.backtest(Fatal(draws=100), data, 2, 8))
+
+
+def test_a_task_that_kills_every_worker_is_reported():
+    def task(fatal):
+        return os._exit(1) if fatal else {"value": 1}
+
+    with local_cluster(1, 1, allowed_failures=0) as own:
+        (outcome,) = resumable_map(task, [(True,)], scheduler=own.scheduler_address)
+    assert "died" in outcome.error
