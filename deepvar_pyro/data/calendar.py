@@ -14,6 +14,17 @@ from deepvar_pyro.errors import DataError
 
 _PERIODS_PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
 _CYCLES = {**_PERIODS_PER_YEAR, "W": 52, "B": 5, "D": 7, "h": 24, "min": 1440}
+_UNIT_WORDS = {
+    "Y": ("annual", "years"),
+    "Q": ("quarterly", "quarters"),
+    "M": ("monthly", "months"),
+    "W": ("weekly", "weeks"),
+    "B": ("business days", "business days"),
+    "C": ("business days", "business days"),
+    "D": ("daily", "days"),
+    "h": ("hourly", "hours"),
+    "min": ("every minute", "minutes"),
+}
 
 
 def label_text(label: object) -> str:
@@ -134,3 +145,15 @@ def _decode(values: np.ndarray, attrs: Mapping[str, Any]) -> pd.Index:
             weekmask=attrs["weekmask"], holidays=json.loads(attrs["holidays"])
         )
     return pd.DatetimeIndex(times, freq=step)
+
+
+def frequency_text(index: pd.Index) -> str:
+    """The frequency of a regular index, in words."""
+    step = getattr(index, "freq", None)
+    if step is None:
+        return "no frequency"
+    unit = step.name.split("-")[0].removesuffix("E")
+    if unit not in _UNIT_WORDS:
+        return f"every {step.freqstr}"
+    each, several = _UNIT_WORDS[unit]
+    return each if step.n == 1 else f"every {step.n} {several}"

@@ -5,7 +5,7 @@ from numbers import Integral
 from deepvar_pyro.errors import DataError
 
 MAX_FILE_BYTES = 200_000_000  # also of an archive or a workbook once unpacked
-MAX_FILE_CELLS = 20_000_000
+MAX_FILE_CELLS = 10_000_000
 MAX_ROWS = 1_000_000
 MAX_SERIES = 30  # in one fit; a file may hold any number
 MAX_LAGS = 60

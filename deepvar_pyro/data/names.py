@@ -44,3 +44,9 @@ def split_names(text: str) -> list[str]:
     """Names separated by commas. A name that holds a comma goes in double quotes."""
     cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     return [name.strip() for name in cells if name.strip()]
+
+
+def option(name: str, value: str | None = None) -> str:
+    """An option of the reader as a message names it: in Python, then on the command line."""
+    flag = "--" + name.replace("_", "-")
+    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'

@@ -1,0 +1,188 @@
+"""Every way to read a column of dates, and the choice among them: the regular reading wins."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.data.calendar import label_text
+from deepvar_pyro.data.dates.fields import ABSENT, FIRST_YEAR, LAST_YEAR, Dates, Fields, compose, split_fields
+from deepvar_pyro.data.frequency import find_spacing
+from deepvar_pyro.data.names import option, quote
+from deepvar_pyro.errors import DataError
+
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NUMBER = re.compile(r"[0-9]{4,13}([.,][0-9]+)?")
+
+
+def read_dates(cells: list[str], date_format: str | None, where: Callable[[int], str]) -> Dates:
+    """The one best reading. `where` names a row for messages."""
+    readings = all_readings(cells, date_format)
+    valid = [reading for reading in readings if not np.isnat(reading.starts).any()]
+    if not valid:
+        row = int(min((np.isnat(reading.starts) for reading in readings), key=np.sum).argmax())
+        raise DataError(
+            f"{where(row)} has {quote(cells[row])}, which is not a date like the others: correct it, "
+            f"or say how the dates are written with {option('date_format')}"
+        )
+    if len(valid) == 1:
+        return _as_one_unit(valid[0])
+    costs = [_irregularity(reading) for reading in valid]
+    best = [reading for reading, cost in zip(valid, costs, strict=True) if cost == min(costs)]
+    if not re.match(r"\d\d?\.\d\d?\.", cells[0]):  # dates with points put the day first
+        _refuse_tie([reading for reading in best if reading.how in ORDERS.values()], cells)
+    return _as_one_unit(best[0])
+
+
+def all_readings(cells: list[str], date_format: str | None = None) -> list[Dates]:
+    """The candidates, likeliest first. Each has NaT where it cannot read a cell."""
+    if date_format is not None and date_format not in ORDERS:
+        return [_by_pattern(cells, date_format)]
+    fields = split_fields(cells)
+    readings = [
+        compose(parted, order or part)
+        for ordered, order in _orders(fields, date_format)
+        for parted, part in _parts(ordered, cells)
+    ]
+    if all(_NUMBER.fullmatch(cell) for cell in cells):
+        readings += _from_numbers(np.array([float(cell.replace(",", ".")) for cell in cells]))
+    return readings
+
+
+def _orders(fields: Fields, stated: str | None) -> Iterator[tuple[Fields, str]]:
+    """The readings of 01/02/03."""
+    if "first" not in fields:
+        yield fields, ""
+        return
+    loose = fields["first"] >= 0
+    for order in [stated] if stated else ORDERS:
+        reading = dict(fields)
+        for letter, place in zip(order, ("first", "middle", "last"), strict=True):
+            name = {"d": "day", "m": "month", "y": "year"}[letter]
+            reading[name] = np.where(loose, fields[place], fields.get(name, ABSENT))
+        yield reading, ORDERS[order]
+
+
+def _parts(fields: Fields, cells: list[str]) -> Iterator[tuple[Fields, str]]:
+    """The readings of 2001-02: a month, a quarter, or the year that ends in 2002."""
+    if "part" not in fields:
+        yield fields, ""
+        return
+    part, loose = fields["part"], fields["part"] >= 0
+    if loose.sum() > 1 and ((fields["year"] + 1) % 100 == part)[loose].all():
+        yield fields, "split years, each dated by its first"
+        return
+    ends = [cell[4:] for cell in cells]
+    if ".1" in ends and (".09" in ends or ".11" in ends):  # October, its zero lost to a spreadsheet
+        part = np.where(np.array(ends) == ".1", 10, part)
+    single_digit = all(len(end) <= 2 for end in ends) and not any(
+        end.isdigit() and len(end) == 2 for end in ends
+    )
+    names = ["quarter", "month"] if single_digit else ["month", "quarter"]
+    for name in names + ["half"] * (len(set(part[loose])) == 2):
+        yield {**fields, name: np.where(loose, part, fields.get(name, ABSENT))}, ""
+
+
+def _from_numbers(values: np.ndarray) -> list[Dates]:
+    low, high = values.min(), values.max()
+    if low >= FIRST_YEAR and high < LAST_YEAR:
+        return [] if (values % 1 == 0).all() else [_decimal_years(values)]
+    if high < 80_000:
+        seconds, how = np.round((values - 25_569) * 86_400), "spreadsheet serial numbers"
+    elif 1e8 <= low <= high < 5e9 or 1e11 <= low <= high < 5e12:
+        seconds, how = values / (1 if high < 5e9 else 1000), "Unix times"
+    else:
+        return []
+    return [
+        Dates((seconds * 1e6).astype("int64").astype("datetime64[us]"), np.full(len(values), "D"), how=how)
+    ]
+
+
+def _decimal_years(values: np.ndarray) -> Dates:
+    steps = np.diff(np.unique(values))
+    step = np.median(steps) if steps.size else 0.25
+    for name, per_year in (("year", 1), ("half", 2), ("quarter", 4), ("month", 12)):
+        if abs(step * per_year - 1) < 0.25:
+            # Rounding may leave a period's start just short of it; its middle stays inside.
+            year, part = np.divmod(np.floor(values * per_year + 0.2 * (per_year > 1)).astype(int), per_year)
+            return compose({name: part + 1, "year": year}, "decimal years")
+    years = (values // 1 - 1970).astype(int).astype("datetime64[Y]")
+    first, length = years.astype("datetime64[D]"), (years + 1).astype("datetime64[D]") - years
+    days = first + np.floor(values % 1 * length.astype(int) + 0.25).astype(int)
+    return Dates(days.astype("datetime64[us]"), np.full(len(values), "D"), how="decimal years")
+
+
+def _by_pattern(cells: list[str], pattern: str) -> Dates:
+    try:
+        times = pd.to_datetime(cells, format=pattern, errors="coerce", utc="%z" in pattern)
+    except (ValueError, re.error) as error:
+        raise DataError(f"{option('date_format', pattern)} is not a usable pattern: {error}") from None
+    starts = times.tz_localize(None).as_unit("us").to_numpy()
+    if "%y" in pattern:  # strptime would break the span at 1969
+        fields = {
+            name: getattr(times, name).fillna(ABSENT).to_numpy(int)
+            for name in ("month", "day", "hour", "minute", "second")
+        }
+        starts = compose({**fields, "year": (times.year % 100).fillna(ABSENT).to_numpy(int)}).starts
+    return Dates(starts, np.full(len(cells), "D"), utc="%z" in pattern)
+
+
+def _irregularity(dates: Dates) -> tuple[bool, int]:
+    """Whether the dates are out of order, and how many their calendar has that they skip."""
+    steps = np.diff(dates.starts).astype("int64")
+    skipped = 0
+    for rows in dates.groups().values():
+        index = dates.index(rows).unique().sort_values()
+        skipped += abs(int(find_spacing(index).slots[-1]) + 1 - len(index))
+    return bool((steps > 0).any() and (steps < 0).any()), skipped
+
+
+def _refuse_tie(readings: list[Dates], cells: list[str]) -> None:
+    for one, other in zip(readings, readings[1:], strict=False):
+        if not _calendar(one).equals(_calendar(other)):
+            row = int((one.starts != other.starts).argmax())
+            orders = {how: order for order, how in ORDERS.items()}
+            first, second = (label_text(pd.Timestamp(reading.starts[row])) for reading in (one, other))
+            raise DataError(
+                f"the date {quote(cells[row])} may be {first} or {second}, and both readings fit the column: say "
+                f"which with {option('date_format', orders[one.how])} or {option('date_format', orders[other.how])}"
+            )
+
+
+def _calendar(dates: Dates) -> pd.Index:
+    """The period of each row, so that two readings of 01/07/1990 in an annual file count as one."""
+    times = pd.DatetimeIndex(dates.starts)
+    return times.year if times.year.nunique() == times.nunique() > 1 else times
+
+
+def _as_one_unit(dates: Dates) -> Dates:
+    """Dates of mixed precision, such as 2020-01 then 2020-02-01, that make one regular run."""
+    if len(dates.groups()) == 1 or find_spacing(pd.DatetimeIndex(np.sort(dates.starts))).faults:
+        return dates
+    return replace(dates, units=np.full(len(dates.units), "D"))
+
+
+def runs_evenly(cells: list[str]) -> bool:
+    """Whether numbers step through the calendar as dates do, which a series would not."""
+    for dates in all_readings(cells):
+        if np.isnat(dates.starts).mean() > 0.1:
+            continue
+        rows = np.flatnonzero(~np.isnat(dates.starts) & (dates.units == dates.units[0]))
+        distinct, position = np.unique(dates.starts[rows], return_inverse=True)
+        if len(distinct) < 2:
+            continue
+        spacing = find_spacing(dates.index(rows).unique().sort_values())
+        steps = np.diff(spacing.slots[position])
+        steps = steps[steps != 0]
+        even = max((steps == 1).sum(), (steps == -1).sum()) >= 0.75 * max(len(steps), 1)
+        if even and _is_usual(spacing.calendar(1).freq, len(distinct)):
+            return True
+    return False
+
+
+def _is_usual(step: pd.DateOffset | None, count: int) -> bool:
+    if step is None or isinstance(step, pd.offsets.Tick) and step.name not in ("h", "D"):
+        return False
+    return step.n == 1 or (count > 3 and f"{step.n}{step.name[0]}" in ("2Q", "2Y", "5Y", "10Y"))

@@ -1,0 +1,136 @@
+"""Text to a grid: comments, the separator, and quoting."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+
+from deepvar_pyro.data.names import option
+from deepvar_pyro.data.reading.grid import VALUE, Grid, check_size, kind, visible
+from deepvar_pyro.data.reading.numbers import is_missing, is_number
+from deepvar_pyro.data.reading.options import Log, Options
+from deepvar_pyro.data.reading.spaced import split_spaced, words
+from deepvar_pyro.errors import DataError
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_COMMENT = re.compile(r"\s*(#+|%|//)")
+_ONE_COLUMN = "\x1f"  # a separator that no text holds
+
+
+def split_text(text: str, options: Options, log: Log) -> Grid:
+    check_size(max(text.count("\n"), text.count("\r")), max(map(text.count, "\t;|,")))
+    text = (
+        re.sub(r"\r*\n|\r", "\n", visible(text).rstrip("\0\x1a"))
+        if "\r" in text
+        else visible(text).rstrip("\0\x1a")
+    )
+    if "\0" in text:
+        raise DataError(
+            f"this is not text, a workbook or Parquet; if it is text, state its {option('encoding')}"
+        )
+    lines = text.split("\n")
+    declared = re.fullmatch(r'(?i)"?sep=(.)"?', lines[0].strip(" "))  # a spreadsheet's own hint
+    if declared:
+        lines[0] = ""
+    comments = _lift_comments(lines)
+    separator = options.delimiter or (declared and declared[1].strip('"')) or _find_separator(lines)
+    if separator != _ONE_COLUMN:
+        log.notes.append(f"cells are separated by {_SEPARATORS.get(separator, repr(separator))}")
+    for number, comment in comments.items():
+        lines[number - 1] = comment.replace('"', "")
+    grid = Grid([], [], separator=separator, comments=set(comments))
+    for number, cells in (
+        split_spaced(lines, grid.comments) if separator == " " else _records(lines, separator)
+    ):
+        if any(cells):
+            grid.rows.append(cells)
+            grid.lines.append(number)
+    return grid
+
+
+def _lift_comments(lines: list[str]) -> dict[int, str]:
+    """Blank the comment lines, and return their text without its mark: the last may be the header."""
+    comments, in_block = {}, False
+    for at, line in enumerate(lines):
+        if in_block or line.startswith("/*"):
+            comments[at + 1], lines[at], in_block = "comment", "", "*/" not in line
+        elif (mark := _COMMENT.match(line)) and not _starts_with_missing(line):
+            comments[at + 1], lines[at] = (
+                line if line.startswith("%") and line[1:2] != "%" and "," in line else line[mark.end() :],
+                "",
+            )
+    if in_block:
+        raise DataError("a comment that opens with /* is never closed")
+    return comments
+
+
+def _starts_with_missing(line: str) -> bool:
+    return is_missing(re.split(r"[\t;|, ]", line.strip(), maxsplit=1)[0])
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return words(line)
+    try:
+        return [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The right separator leaves the most digits in cells that are whole numbers or dates."""
+    filled = [line for line in lines if line.strip()]
+    sample = [line[:5000] for line in filled[:: len(filled) // 60 + 1] + filled[-3:]]
+    scores = {}
+    for separator in _SEPARATORS:
+        rows = [cells for line in sample if len(cells := _split_line(line, separator)) > 1]
+        scores[separator] = _digits_in_values(cell for cells in rows for cell in cells)
+    scores[" "] = 0.8 * scores[" "]  # spaces also free the numbers inside labels
+    best = max(scores, key=lambda separator: scores[separator])
+    whole = _digits_in_values(cell for line in sample for cell in _split_line(line, _ONE_COLUMN))
+    if scores[best] == 0 or (whole >= scores[best] and _is_one_column(filled, best)):
+        return _ONE_COLUMN
+    return best
+
+
+def _digits_in_values(cells: Iterable[str]) -> float:
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if kind(cell) == VALUE)
+
+
+def _is_one_column(lines: list[str], separator: str) -> bool:
+    """Lines such as 1,5 are one number each if they do not all split, or the name above them does not."""
+    values = [line for line in lines[:200] if kind(line.strip().strip('"')) == VALUE]
+    if not values or sum(len(_split_line(line, separator)) > 1 for line in values) < len(values) / 2:
+        return True
+    first = lines.index(values[0])
+    leads = [_split_line(line, separator)[0] for line in values[:20]]
+    counting = all(lead.isdecimal() for lead in leads) and leads == [
+        str(int(leads[0]) + n) for n in range(len(leads))
+    ]
+    named_once = first > 0 and len(_split_line(lines[first - 1], separator)) == 1
+    return named_once and not counting and all(is_number(line.strip()) for line in values)
+
+
+def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record with its first line. A quotation that is never closed must not swallow the lines below."""
+    at = 0
+    while at < len(lines):
+        line, taken = lines[at], 1
+        if '"' not in line:
+            cells = [cell.strip() for cell in line.split(separator)]
+        elif line.count('"') % 2 and (record := _spanning_record(lines, at, separator)):
+            cells, taken = record
+        else:
+            cells = _split_line(line, separator)
+        yield at + 1, cells
+        at += taken
+
+
+def _spanning_record(lines: list[str], at: int, separator: str) -> tuple[list[str], int] | None:
+    following = (lines[row] + "\n" for row in range(at, min(at + 50, len(lines))))
+    reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return [cell.strip() for cell in next(reader)], reader.line_num
+    except csv.Error:
+        return None

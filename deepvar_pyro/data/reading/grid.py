@@ -1,0 +1,75 @@
+"""A file as rows of text cells, whatever its format, and what kind of thing a cell holds."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from deepvar_pyro.data.dates.patterns import SHAPE, is_date
+from deepvar_pyro.data.limits import MAX_FILE_CELLS, MAX_ROWS
+from deepvar_pyro.data.reading.numbers import is_missing, is_number
+from deepvar_pyro.errors import DataError
+
+MISSING, VALUE, TEXT = "missing", "value", "text"
+SPARE_LINES = 10_000  # titles and notes do not count against the limit on rows
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
+
+
+@dataclass
+class Grid:
+    """Rows that are not empty. They may differ in length."""
+
+    rows: list[list[str]]
+    lines: list[int]  # where each row is in the file, from 1
+    noun: str = "line"
+    separator: str | None = None  # None for a workbook
+    comments: set[int] = field(default_factory=set)  # the lines that are marked as such
+    header_rows: int | None = None  # known only of a grid that was turned on its side
+
+    def place(self, row: int) -> str:
+        return f"{self.noun} {self.lines[row]}"
+
+    def places(self, rows: list[int]) -> str:
+        """Such as "lines 1-4, 9"."""
+        spans: list[list[int]] = []
+        for line in sorted(self.lines[row] for row in rows):
+            if spans and spans[-1][1] == line - 1:
+                spans[-1][1] = line
+            else:
+                spans.append([line, line])
+        shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:6]]
+        return f"{self.noun}{'s' * (len(rows) > 1)} {', '.join(shown)}{', ...' * (len(spans) > 6)}"
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.rows[row]
+        return cells[column] if column < len(cells) else ""
+
+    def column(self, column: int, rows: Iterable[int]) -> list[str]:
+        return [cells[column] if column < len(cells := self.rows[row]) else "" for row in rows]
+
+
+def visible(text: str) -> str:
+    return text if text.isascii() else _INVISIBLE.sub("", text)
+
+
+def kind(cell: str) -> str:
+    """MISSING, VALUE for a number or a date, or TEXT."""
+    return _kind_of_shape(cell.translate(SHAPE)) if len(cell) < 80 else TEXT
+
+
+@lru_cache(maxsize=8192)
+def _kind_of_shape(shape: str) -> str:
+    if is_missing(shape.replace("9", "0")):
+        return MISSING
+    if re.fullmatch(r"9+ ?[kKMBT]", shape):
+        return TEXT  # 3M heads a column of yields more often than it means three million
+    return VALUE if is_number(shape) or is_date(shape) else TEXT
+
+
+def check_size(rows: int, cells: int) -> None:
+    if rows > MAX_ROWS + SPARE_LINES:
+        raise DataError(f"there are {rows:,} rows, and the limit is {MAX_ROWS:,}: keep a shorter span")
+    if cells > MAX_FILE_CELLS:
+        raise DataError(
+            f"there are {cells:,} cells, and the limit is {MAX_FILE_CELLS:,}: save only the series that you need"
+        )

@@ -1,0 +1,163 @@
+"""Which rows of a grid are data, and which are titles, headers, notes and footers."""
+
+import re
+from dataclasses import dataclass
+
+from deepvar_pyro.data.dates.patterns import is_date, may_be_date
+from deepvar_pyro.data.names import fold, option, quote
+from deepvar_pyro.data.reading.grid import MISSING, TEXT, VALUE, Grid, check_size, kind
+from deepvar_pyro.data.reading.numbers import is_number
+from deepvar_pyro.data.reading.options import Log
+from deepvar_pyro.errors import DataError
+
+_DATA, _NAMES, _NOTE = "data", "names", "note"
+_NOT_AN_OBSERVATION = re.compile(
+    r"transform|t-?code|factors?|units?|multiplier|scale|line|weights?|code|no\.? obs|decimals"
+    r"|(grand )?totals?|sum|mean|average|avg|min|max|std|count|source|note"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    above: list[int]  # the rows that may hold names or codes
+    body: list[int]
+    valued: list[int]  # the columns that hold mostly numbers or dates
+
+
+def find_layout(grid: Grid, marks: tuple[str, ...], log: Log) -> Layout:
+    if grid.header_rows is not None:
+        body = list(range(grid.header_rows, len(grid.rows)))
+        return Layout(list(range(grid.header_rows)), body, list(range(len(grid.rows[0]))))
+    rows = [row for row, line in enumerate(grid.lines) if line not in grid.comments]
+    valued = _valued_columns(grid, rows, marks)
+    kinds = {row: _row_kind(grid.rows[row], valued, marks) for row in rows} if valued else {}
+    body = _main_block(grid, kinds, valued, log)
+    if not body:
+        raise DataError("there is no table of numbers here" if grid.rows else "the file is empty")
+    headed = any(kinds[row] == _NAMES for row in rows if row < body[0])
+    body = _trim_end(grid, _trim_start(grid, body, valued, headed, log), valued, log)
+    check_size(len(body), len(body) * max(len(grid.rows[row]) for row in body))
+    return Layout(list(range(body[0])), body, valued)
+
+
+def _valued_columns(grid: Grid, rows: list[int], marks: tuple[str, ...]) -> list[int]:
+    """Judged on rows that hold some value, so that long notes do not outvote a short table."""
+    votes: dict[int, int] = {}
+    for row in rows[:: len(rows) // 500 + 1]:
+        kinds = [MISSING if cell in marks else kind(cell) for cell in grid.rows[row]]
+        if VALUE in kinds:
+            weight = 3 if kinds.count(VALUE) > kinds.count(TEXT) else 1
+            for column, found in enumerate(kinds):
+                if found != MISSING:
+                    votes[column] = votes.get(column, 0) + (weight if found == VALUE else -1)
+    return sorted(column for column, vote in votes.items() if vote > 0)
+
+
+def _row_kind(cells: list[str], valued: list[int], marks: tuple[str, ...]) -> str:
+    inside = [cells[column] for column in valued if column < len(cells)]
+    kinds = [MISSING if cell in marks else kind(cell) for cell in inside]
+    values, texts = kinds.count(VALUE), kinds.count(TEXT)
+    if values and (values >= texts or (kinds[0] == VALUE and may_be_date(inside[0]))):
+        return _DATA
+    if texts == 0:  # only missing marks, or only a rule or a label
+        ruled = all(re.fullmatch(r"[-_=]{3,}|", cell) for cell in cells)
+        return _DATA if any(inside) and not ruled and len(inside) == len(valued) else _NOTE
+    return _NAMES if texts > 1 or len(valued) == 1 or kinds[0] != TEXT else _NOTE
+
+
+def _main_block(grid: Grid, kinds: dict[int, str], valued: list[int], log: Log) -> list[int]:
+    """The data rows under one header. A header that comes again, as on each printed page, does not end it."""
+    blocks: list[list[int]] = [[]]
+    headers: set[tuple[str, ...]] = set()
+    for row, found in kinds.items():
+        if found == _DATA:
+            blocks[-1].append(row)
+        elif found == _NAMES:
+            names = tuple(filter(None, grid.rows[row]))
+            if names not in headers and blocks[-1]:
+                blocks.append([])
+            headers.add(names)
+    longest = max(map(len, blocks))
+    main = next(
+        block for block in blocks if len(block) >= 0.8 * longest and (len(block) > 5 or len(block) == longest)
+    )
+    for block in blocks:
+        if block is not main and (others := [row for row in block if _is_observation(grid, row, valued)]):
+            _report_other_block(grid, main, others, valued, log)
+    return main
+
+
+def _is_observation(grid: Grid, row: int, valued: list[int]) -> bool:
+    kinds = [kind(grid.cell(row, column)) for column in valued]
+    return kinds[0] == VALUE and TEXT not in kinds and (kinds.count(VALUE) > 1 or len(valued) == 1)
+
+
+def _report_other_block(grid: Grid, main: list[int], others: list[int], valued: list[int], log: Log) -> None:
+    last, first = (main[-1], others[0]) if others[0] > main[0] else (others[-1], main[0])
+    if grid.lines[first] - grid.lines[last] > first - last or first - last > 2:
+        log.doubts.append(f"only one table was read, and not the numbers in {grid.places(others)}")
+        return
+    cell = next(
+        (cell for at in valued if kind(cell := grid.cell(last + 1, at)) == TEXT), grid.rows[last + 1][0]
+    )
+    raise DataError(
+        f"{grid.place(last + 1)} has {quote(cell)} among the numbers: remove it, or if it marks a missing value "
+        f"say so with {option('missing')}"
+    )
+
+
+def _has_dates(grid: Grid, body: list[int], column: int) -> bool:
+    cells = [cell for cell in grid.column(column, body[:: len(body) // 100 + 1]) if kind(cell) == VALUE]
+    return sum(map(may_be_date, cells)) > 0.8 * len(cells)
+
+
+def _trim_start(grid: Grid, body: list[int], valued: list[int], headed: bool, log: Log) -> list[int]:
+    """Drop the rows of codes, and a header whose names are numbers."""
+    anchor = valued[0]
+    dated = _has_dates(grid, body, anchor)
+    start = 0
+    if len(body) > 1 and not headed and _is_numeric_header(grid, body, anchor, dated):
+        start = 1
+    while start < len(body) - 1 and _is_labelled(grid, body[start], anchor, dated, log):
+        start += 1
+    return body[start:]
+
+
+def _is_numeric_header(grid: Grid, body: list[int], anchor: int, dated: bool) -> bool:
+    cells, below = grid.rows[body[0]], grid.column(anchor, body[1:4])
+    if len(cells) > 1 and cells == [str(number) for number in range(len(cells))]:
+        return True  # as pandas names the columns of an array
+    if len(cells) == 2 < len(grid.rows[body[1]]) and cells[0] == below[0]:
+        return dated  # climate indices begin with their first and last year
+    numbered = below in (["0", "1", "2"][: len(below)], ["1", "2", "3"][: len(below)])
+    label = grid.cell(body[0], anchor)
+    worded = kind(label) == TEXT and not re.search(r"\d{3}|^\d", label)
+    return worded or (not label and (dated or numbered))
+
+
+def _is_labelled(grid: Grid, row: int, anchor: int, dated: bool, log: Log) -> bool:
+    """Whether a row at either end has a word where the others have a date."""
+    label = grid.cell(row, anchor)
+    if kind(label) != TEXT:
+        return False
+    if _NOT_AN_OBSERVATION.match(fold(label)) or not any(map(is_number, grid.rows[row][anchor + 1 :])):
+        return True
+    if not dated or re.search(r"\d", label):
+        return False  # more likely a mistyped value, which will be named
+    log.doubts.append(f"{grid.place(row)} was skipped: it has numbers, but {quote(label)} in place of a date")
+    return True
+
+
+def _trim_end(grid: Grid, body: list[int], valued: list[int], log: Log) -> list[int]:
+    anchor = valued[0]
+    dated = _has_dates(grid, body, anchor)
+    stop = len(body)
+    while stop > 1:
+        row = body[stop - 1]
+        cell = grid.cell(row, anchor)
+        alone = dated and len(valued) > 1 and sum(map(bool, grid.rows[row])) == 1
+        stamp = alone and grid.lines[row] > grid.lines[body[stop - 2]] + 1 and is_date(cell)
+        if not (stamp or (alone and not may_be_date(cell)) or _is_labelled(grid, row, anchor, dated, log)):
+            break
+        stop -= 1
+    return body[:stop]
