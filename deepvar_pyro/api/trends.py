@@ -1,7 +1,7 @@
 """The structural results that need no identification: the trend, the cycle and the roots."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def trend_cycle(request: Request) -> TrendCycle:
         return np.stack([*parts.values(), cycle], axis=-1)
 
     result = request.plain(compute, time=data.index.rename("time"), series=list(data.columns), part=names)
-    return TrendCycle(**result, _data=data)
+    return TrendCycle(**_with_trend_note(result, request.fit), _data=data)
 
 
 def trend_slope(request: Request) -> TrendSlope:
@@ -35,7 +35,15 @@ def trend_slope(request: Request) -> TrendSlope:
     def compute(fit: "LinearFit") -> np.ndarray:
         return np.diff(of_draws(fit._components()["trend"], thinned(fit._count, data.size)), axis=1)
 
-    return TrendSlope(**request.plain(compute, time=data.index[1:].rename("time"), series=list(data.columns)))
+    result = request.plain(compute, time=data.index[1:].rename("time"), series=list(data.columns))
+    if not result["draws"].any():
+        result["note"] = f"This model's trend is constant, so it never rises. {result['note']}"
+    return TrendSlope(**_with_trend_note(result, request.fit))
+
+
+def _with_trend_note(result: dict[str, Any], fit: "LinearFit") -> dict[str, Any]:
+    origin = "" if fit._mean_adjusted else "The trend is the path from the first observations without shocks."
+    return result | {"note": f"{origin} {result['note']}".strip()}
 
 
 def roots(request: Request) -> Roots:

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from deepvar_pyro.plots.fan import SHADES
 from deepvar_pyro.plots.style import BLUE, COLOURS, GREY, text
 
+PART_COLOURS = (*COLOURS, "#F0E442", "#555555")  # the rest of the palette, which suits areas but not lines
+
 Bands = Mapping[float, np.ndarray]
 """By level, widest first: the lower and upper ends, stacked on a leading axis."""
 
@@ -33,8 +35,8 @@ def draw_zero(panel: Axes) -> None:
 
 
 def part_colours(count: int) -> list[Any]:
-    if count <= len(COLOURS):
-        return list(COLOURS[:count])
+    if count <= len(PART_COLOURS):
+        return list(PART_COLOURS[:count])
     shades = [
         colormaps[name](at) for name in ("tab20", "tab20b") for at in (*range(0, 20, 2), *range(1, 20, 2))
     ]

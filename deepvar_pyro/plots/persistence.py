@@ -18,6 +18,8 @@ def plot_half_lives(
 ) -> Figure:
     """`line` is (series, shock). An infinite value runs to the edge, where an arrow marks it."""
     figure, chosen = panels([f"Half-life of {name}" for name in series], axes)
+    if axes is None:
+        figure.set_figheight(figure.get_figheight() * max(1.0, len(shocks) / 7))
     y = np.arange(len(shocks))
     for panel, row in zip(chosen, series.values(), strict=True):
         values = np.vstack([line[row], *(ends[:, row] for ends in bands.values())])
