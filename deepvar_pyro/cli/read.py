@@ -54,7 +54,8 @@ def _overview(table: "pd.DataFrame") -> str:
     size = f"{table.shape[1]:,} series, {len(table):,} rows"
     if not hasattr(table.index, "freq"):
         return f"{size}, with no dates"
-    return f"{size}, {frequency_text(table.index)}, {label_text(table.index[0])} to {label_text(table.index[-1])}"
+    span = f"{label_text(table.index[0])} to {label_text(table.index[-1])}"
+    return f"{size}, {frequency_text(table.index)}, {span}"
 
 
 def _series_lines(table: "pd.DataFrame") -> list[str]:

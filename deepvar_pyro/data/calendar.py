@@ -56,7 +56,7 @@ def seasonal_period(index: pd.Index) -> int:
         return 1
     if isinstance(step, pd.offsets.CustomBusinessDay):
         return int(step.calendar.weekmask.sum())
-    unit = step.name.split("-")[0]
+    unit = step.rule_code.split("-")[0]
     cycle = _CYCLES.get(unit.removesuffix("E"), 1)
     return cycle // step.n if cycle % step.n == 0 else 1
 
@@ -152,7 +152,7 @@ def frequency_text(index: pd.Index) -> str:
     step = getattr(index, "freq", None)
     if step is None:
         return "no frequency"
-    unit = step.name.split("-")[0].removesuffix("E")
+    unit = step.rule_code.split("-")[0].removesuffix("E")
     if unit not in _UNIT_WORDS:
         return f"every {step.freqstr}"
     each, several = _UNIT_WORDS[unit]

@@ -27,7 +27,8 @@ def check_cells(what: str, cells: int, remedy: str) -> None:
     """Refuse an array of `cells` floats that is too large. Call it before allocating."""
     if cells > MAX_CELLS:
         raise DataError(
-            f"{what} would take {cells * 8 / 1e9:,.1f} GB, and the limit is {MAX_CELLS * 8 / 1e9:g} GB: {remedy}"
+            f"{what} would take {cells * 8 / 1e9:,.1f} GB, "
+            f"and the limit is {MAX_CELLS * 8 / 1e9:g} GB: {remedy}"
         )
 
 

@@ -96,15 +96,15 @@ def _regular(labels: pd.Index) -> tuple[pd.Index, np.ndarray | None]:
         raise DataError(f"row {int(labels.isna().argmax())} (counting from 0) has no date")
     order = labels.argsort(kind="stable")
     dates = labels[order]
-    if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None and labels.freq.name[0] in "YQM":
-        dates = dates.tz_localize(None).to_period(labels.freq.name[0])  # one row is enough to tell
+    if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None and labels.freq.rule_code[0] in "YQM":
+        dates = dates.tz_localize(None).to_period(labels.freq.rule_code[0])  # one row is enough to tell
     return regular_index(dates, skip_remedy=_SKIP_REMEDY)[0], order
 
 
 def _is_regular(labels: pd.Index) -> bool:
     if isinstance(labels, pd.PeriodIndex):
         even = (np.diff(labels.asi8) == labels.freq.n).all()
-        return bool(even) and labels.freq.name[0] in "YQM" and not labels.hasnans
+        return bool(even) and labels.freq.rule_code[0] in "YQM" and not labels.hasnans
     if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
         fine = pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week | pd.offsets.BusinessDay
         return isinstance(labels.freq, fine | pd.offsets.SemiMonthEnd) and labels.freq.n > 0
@@ -121,7 +121,8 @@ def _row_numbers(labels: pd.Index) -> pd.RangeIndex:
     at = int((steps != 1).argmax())
     fault = f"skips {numbers[at] + 1}" if steps[at] > 1 else f"goes from {numbers[at]} to {numbers[at + 1]}"
     raise DataError(
-        f"the index {fault}: keep missing rows as NaN, or use reset_index(drop=True) if the rows are consecutive"
+        f"the index {fault}: keep missing rows as NaN, "
+        f"or use reset_index(drop=True) if the rows are consecutive"
     )
 
 

@@ -120,7 +120,8 @@ def _accumulate(changes: np.ndarray, horizon: int, known: np.ndarray, step: str,
     start = changes.shape[-1] - horizon - (len(known) - 1 - observed[-1]) if observed.size else -1
     if start < 0:
         raise DataError(
-            f"the last levels of {quote(name)} are missing, so its forecast cannot be turned back into levels: "
+            f"the last levels of {quote(name)} are missing, "
+            f"so its forecast cannot be turned back into levels: "
             "end the data where it ends"
         )
     last, changes = known[observed[-1]], changes[..., start:]

@@ -19,8 +19,9 @@ _ROLES = {
     "day": r"day|dd|dy|tag|jour|d[ií]a|日",
     "hour": r"hour|hr|hh",
     "minute": r"minute",
-    "date": r"(.* )?(dates?|datum|fecha|time ?period|timestamp|datetime)( .*)?|sasdate|daten|data|time|tid|zeit"
-    r"|p[eé]riod[eo]?|year ?(month|quarter)|yyyymm(dd)?|дата|日付|日期",
+    "date": r"(.* )?(dates?|datum|fecha|time ?period|timestamp|datetime)( "
+    ".*)?|sasdate|daten"
+    r"|data|time|tid|zeit|p[eé]riod[eo]?|year ?(month|quarter)|yyyymm(dd)?|дата|日付|日期",
 }
 _PART = re.compile(r"(q|qtr ?|quarter |m|[hsw])?[0-9]{1,2}(\.0)?", re.IGNORECASE)
 

@@ -35,7 +35,8 @@ _NTH_QUARTER = rf"(?P<quarter>\d)(?:st|nd|rd|th|e|er|\.)? ?{_QUARTER_WORD}"
 _ROMAN = r"q?(?P<roman>iv|i{1,3})"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _TIME = (
-    r"(?:(?:t|,? +|_)(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
+    r"(?:(?:t|,? +|_)(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
     r" ?(?P<noon>[ap]m)? ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?)?"
 )
 _FOOTNOTE = r"(?: ?(?:\*+|†|[(\[][\w .]{1,14}[)\]]|[prf])| e)?"

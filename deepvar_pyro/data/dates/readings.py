@@ -146,8 +146,10 @@ def _refuse_tie(readings: list[Dates], cells: list[str]) -> None:
             orders = {how: order for order, how in ORDERS.items()}
             first, second = (label_text(pd.Timestamp(reading.starts[row])) for reading in (one, other))
             raise DataError(
-                f"the date {quote(cells[row])} may be {first} or {second}, and both readings fit the column: say "
-                f"which with {option('date_format', orders[one.how])} or {option('date_format', orders[other.how])}"
+                f"the date {quote(cells[row])} may be {first} or {second}, "
+                f"and both readings fit the column: say "
+                f"which with {option('date_format', orders[one.how])} or "
+                f"{option('date_format', orders[other.how])}"
             )
 
 
@@ -183,6 +185,6 @@ def runs_evenly(cells: list[str]) -> bool:
 
 
 def _is_usual(step: pd.DateOffset | None, count: int) -> bool:
-    if step is None or isinstance(step, pd.offsets.Tick) and step.name not in ("h", "D"):
+    if step is None or isinstance(step, pd.offsets.Tick) and step.rule_code not in ("h", "D"):
         return False
-    return step.n == 1 or (count > 3 and f"{step.n}{step.name[0]}" in ("2Q", "2Y", "5Y", "10Y"))
+    return step.n == 1 or (count > 3 and f"{step.n}{step.rule_code[0]}" in ("2Q", "2Y", "5Y", "10Y"))

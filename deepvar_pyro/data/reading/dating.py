@@ -125,8 +125,10 @@ def _refuse_unread_dates(
         worded = len(set(shown)) > 1 and not any(map(is_number, shown))
         if shown and (fold(labels[at]) in ("date", "year") or (worded and role(labels[at]))):
             raise DataError(
-                f"{quote(shown[0])} in the column {quote(labels[at])} is not a date that can be read: say how they "
-                f"are written with {option('date_format')}, or number the rows with {option('date_column', 'none')}"
+                f"{quote(shown[0])} in the column {quote(labels[at])} is not a date that can be "
+                f"read: say how they "
+                f"are written with {option('date_format')}, "
+                f"or number the rows with {option('date_column', 'none')}"
             )
         if worded and at == filled[0] and all(kind(cell) == TEXT for cell in shown):
             log.doubts.append(

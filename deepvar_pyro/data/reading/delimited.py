@@ -52,7 +52,7 @@ def _lift_comments(lines: list[str]) -> dict[int, str]:
     comments, in_block = {}, False
     for at, line in enumerate(lines):
         if in_block or line.startswith("/*"):
-            comments[at + 1], lines[at], in_block = "comment", "", "*/" not in line
+            comments[at + 1], lines[at], in_block = line.replace(",", " "), "", "*/" not in line
         elif (mark := _COMMENT.match(line)) and not _starts_with_missing(line):
             comments[at + 1], lines[at] = (
                 line if line.startswith("%") and line[1:2] != "%" and "," in line else line[mark.end() :],

@@ -18,7 +18,7 @@ _WORKING_SHARE = 0.75  # of a period's weekdays, which allows for holidays
 def unit_of(index: pd.Index) -> str:
     """The frequency of sorted dates, as a letter of UNITS."""
     step = find_spacing(index).calendar(1).freq
-    letter = "D" if step is None else step.name[0]
+    letter = "D" if step is None else step.rule_code[0]
     if letter == "Q" and step.n == 2:
         return "H"
     return letter if letter in "YQMW" else "D" if letter in "BCD" else "T"
@@ -89,7 +89,8 @@ def convert(frame: pd.DataFrame, unit: str, how: str | None, log: Log) -> pd.Dat
     crowded = [name for name, part in parts.items() if _periods(part.index, unit).has_duplicates]
     if crowded and how is None:
         raise DataError(
-            f"{listing(crowded)}: say how {NAMES[own]} values become {NAMES[unit]}, with {option('aggregate', 'mean')}, "
+            f"{listing(crowded)}: say how {NAMES[own]} values become {NAMES[unit]}, "
+            f"with {option('aggregate', 'mean')}, "
             "or sum, first or last"
         )
     periods = _periods(frame.index, unit).unique()
@@ -128,12 +129,12 @@ def _aggregate(series: pd.Series, unit: str, how: str) -> pd.Series:
     stop = values.index.end_time.to_numpy().astype("datetime64[D]") + 1
     spacing = find_spacing(series.index)
     step, days = spacing.calendar(1).freq, (stop - first).astype(int)
-    if step.name[0] in "YQM":
+    if step.rule_code[0] in "YQM":
         months = (stop.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
-        needed = months // (step.n * {"Y": 12, "Q": 3, "M": 1}[step.name[0]])
-    elif step.name[0] == "W":
+        needed = months // (step.n * {"Y": 12, "Q": 3, "M": 1}[step.rule_code[0]])
+    elif step.rule_code[0] == "W":
         needed = np.busday_count(first, stop, weekmask=np.arange(7) == step.weekday) // step.n
-    elif step.name[0] in "BC":
+    elif step.rule_code[0] in "BC":
         needed = np.floor(_WORKING_SHARE * np.busday_count(first, stop))
         needed[-1] += (
             np.inf if np.busday_count(np.datetime64(series.index[-1].date()) + 1, stop[-1]) > 1 else 0
@@ -141,6 +142,8 @@ def _aggregate(series: pd.Series, unit: str, how: str) -> pd.Series:
     elif spacing.slots[-1] + 1 > 1.5 * len(series):
         return values  # events or trading hours: there is no full count to ask for
     else:
-        slack = 3600 if series.index.tz is None and step.name != "D" else 0  # the hour lost to summer time
-        needed = (days * 86400 - slack) // (step.n * 86400 if step.name == "D" else step.nanos / 1e9)
+        slack = (
+            3600 if series.index.tz is None and step.rule_code != "D" else 0
+        )  # the hour lost to summer time
+        needed = (days * 86400 - slack) // (step.n * 86400 if step.rule_code == "D" else step.nanos / 1e9)
     return values.where(counts >= needed)

@@ -12,7 +12,9 @@ from deepvar_pyro.errors import DataError
 
 MISSING, VALUE, TEXT = "missing", "value", "text"
 SPARE_LINES = 10_000  # titles and notes do not count against the limit on rows
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
+_PLAIN_FORMS = str.maketrans(
+    "０１２３４５６７８９．－＋％", "0123456789.-+%", "\ufeff\u200b\u200e\u200f\u2060"
+)
 
 
 @dataclass
@@ -49,7 +51,8 @@ class Grid:
 
 
 def visible(text: str) -> str:
-    return text if text.isascii() else _INVISIBLE.sub("", text)
+    """Without zero-width characters, and with full-width digits as ordinary ones."""
+    return text if text.isascii() else text.translate(_PLAIN_FORMS)
 
 
 def kind(cell: str) -> str:
@@ -71,5 +74,6 @@ def check_size(rows: int, cells: int) -> None:
         raise DataError(f"there are {rows:,} rows, and the limit is {MAX_ROWS:,}: keep a shorter span")
     if cells > MAX_FILE_CELLS:
         raise DataError(
-            f"there are {cells:,} cells, and the limit is {MAX_FILE_CELLS:,}: save only the series that you need"
+            f"there are {cells:,} cells, and the limit is {MAX_FILE_CELLS:,}: "
+            f"save only the series that you need"
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from deepvar_pyro.data.dates.columns import role
-from deepvar_pyro.data.dates.patterns import may_be_date
+from deepvar_pyro.data.dates.patterns import is_date, may_be_date
 from deepvar_pyro.data.files import restore_text
 from deepvar_pyro.data.names import fold, listing
 from deepvar_pyro.data.reading.grid import VALUE, Grid, kind
@@ -14,8 +14,8 @@ from deepvar_pyro.data.reading.layout import Layout
 from deepvar_pyro.data.reading.options import Log
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[%$€£°].*|.*=.*|(in )?(per ?cent|pct|index|[bm]n|[bm]illions?|thousands?|usd|eur|gbp|units?"
-    r"|n?sa|ppm|kg|mm|tonnes|persons|points|ratio|dollars|euros?|float|number)\b.*"
+    r"[(\[].*[)\]]|.*[%$€£°].*|.*=.*|(in )?(per ?cent|pct|index|[bm]n|[bm]illions?|thousands?|usd|eur|gbp"
+    r"|units?|n?sa|ppm|kg|mm|tonnes|persons|points|ratio|dollars|euros?|float|number)\b.*"
 )
 _MOST_ROWS = 40
 
@@ -30,7 +30,9 @@ class Header:
 
     def label(self, column: int) -> str:
         """One label that says what a column is, for telling dates and keys from series."""
-        labels = self.labels(column)[::-1]
+        # In the date column, a row of release dates is labelled too, but that is not the column's name.
+        named = [cells for cells in self.rows.values() if not any(map(is_date, cells))] or self.rows.values()
+        labels = [cells[column] for cells in named if cells[column]][::-1]
         return next((label for label in labels if role(label)), labels[0] if labels else "")
 
 
@@ -49,21 +51,11 @@ def find_header(grid: Grid, layout: Layout, width: int) -> Header:
         ]
         return Header(dict(full[-1:]) if len(layout.valued) > 1 or above[-1:] == [0] else {})
     first = wide[-1]
-    while (
-        first - 1 in wide
-        and grid.lines[first - 1] == grid.lines[first] - 1
-        or first - 1 in fitted
-        and len(layout.valued) > 2
-        and grid.lines[first - 1] == grid.lines[first] - 1
-    ):
+    while first - 1 in fitted and grid.lines[first - 1] == grid.lines[first] - 1:
         first -= 1
-    return Header(
-        {
-            row: cells
-            for row, cells in fitted.items()
-            if row in wide and row >= first or row > wide[-1] and any(map(role, cells))
-        }
-    )
+    # Below the names there may be a row that names only the dates.
+    below = [row for row, cells in fitted.items() if row > wide[-1] and any(map(role, cells))]
+    return Header({row: fitted[row] for row in wide + below if row >= first})
 
 
 def _fit(grid: Grid, row: int, layout: Layout, width: int) -> list[str] | None:

@@ -60,7 +60,8 @@ def _at_one_frequency(frames: list[pd.DataFrame], options: Options, log: Log) ->
         series = {unit: frame.columns[0] for unit, frame in zip(units, frames, strict=True)}
         mixed = ", ".join(f"{quote(name)} is {NAMES[unit]}" for unit, name in series.items())
         raise DataError(
-            f"{mixed}: say how to make them {NAMES[target]}, with {option('aggregate', 'mean')}, or sum, first or last"
+            f"{mixed}: say how to make them {NAMES[target]}, with {option('aggregate', 'mean')}, "
+            f"or sum, first or last"
         )
     return [convert(frame, target, options.aggregate, log) for frame in frames]
 

@@ -101,7 +101,8 @@ def _report_other_block(grid: Grid, main: list[int], others: list[int], valued: 
         (cell for at in valued if kind(cell := grid.cell(last + 1, at)) == TEXT), grid.rows[last + 1][0]
     )
     raise DataError(
-        f"{grid.place(last + 1)} has {quote(cell)} among the numbers: remove it, or if it marks a missing value "
+        f"{grid.place(last + 1)} has {quote(cell)} among the numbers: remove it, "
+        f"or if it marks a missing value "
         f"say so with {option('missing')}"
     )
 

@@ -14,20 +14,19 @@ _MISSING = re.compile(
     r"|\((na|d|x|nm)\)|\[[a-z]\]|#(n/a|na|nv|div/0|value|ref|num|null|name)[!?]?( .*)?|not available|no data",
     re.IGNORECASE,
 )
-_MINUS = "-−–"
+_MINUS = r"\-−–"
 _CURRENCY = r"(?:(?:[A-Z]{1,2})?\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
 _SCALES = {"k": 3, "K": 3, "M": 6, "B": 9, "T": 12}
 
 
 def _number_pattern(mark: str, groupers: str) -> re.Pattern[str]:
     # The second form groups in lakhs: 12,34,567.
-    grouped = rf"[1-9]\d{{0,2}}(?P<by>[{groupers}])(?:\d{{3}}(?P=by))*\d{{3}}|[1-9]\d?(?:[{groupers[0]}]\d\d)+[{groupers[0]}]\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}(?P<by>[{groupers}])(?:\d{{3}}(?P=by))*\d{{3}}"
+    grouped += rf"|[1-9]\d?(?:[{groupers[0]}]\d\d)+[{groupers[0]}]\d{{3}}"
     return re.compile(
         rf"'?(?P<open>\()?(?P<sign>[+{_MINUS}])? ?(?:{_CURRENCY} ?(?P<late>[{_MINUS}])?)?(?=[{mark}]?\d)"
         rf"(?P<whole>{grouped}|\d*)(?:[{mark}](?P<decimals>\d*))?(?:[eEdD](?P<power>[-+]?\d{{1,3}}))?"
-        rf"(?P<scale>[kKMBT])?(?P<after>-)?(?: ?(?:%|{_CURRENCY}))?(?(open)\)%?){_FLAG}".replace(
-            "[+-", r"[+\-"
-        ),
+        rf"(?P<scale>[kKMBT])?(?P<after>-)?(?: ?(?:%|{_CURRENCY}))?(?(open)\)%?){_FLAG}",
         re.ASCII,
     )
 

@@ -78,7 +78,8 @@ def _check_row_lengths(grid: Grid, layout: Layout, header: Header, width: int, l
     for row in layout.body:
         if any(map(is_number, grid.rows[row][expected:])):
             raise DataError(
-                f"{grid.place(row)} has {len(grid.rows[row])} cells where {expected} are expected: name every column, "
+                f"{grid.place(row)} has {len(grid.rows[row])} cells where {expected} are expected: "
+                f"name every column, "
                 f"put quotes round numbers that hold the separator, or state the {option('separator')}"
             )
     needed = min(expected, layout.valued[-1] + 1)
@@ -104,7 +105,8 @@ def _series(
         numeric = value_columns(labels, numeric, columns.__getitem__, groups, log)
     if keys:
         log.notes.append(
-            f"a long table: the series are named in {listing(labels[at] or f'column {at + 1}' for at in keys)}"
+            f"a long table: the series are named in "
+            f"{listing(labels[at] or f'column {at + 1}' for at in keys)}"
         )
         numeric = [at for at in numeric if any(columns[at])]
     if skipped := [labels[at] or f"column {at + 1}" for at in texts if at not in keys]:
@@ -182,6 +184,7 @@ def _note_skipped(sheet: Sheet, header: Header, log: Log) -> None:
         ]
         if breaks:
             log.doubts.append(
-                f"the rows have no dates, and a row with no numbers after {sheet.place(breaks[0])} was left out: "
+                f"the rows have no dates, "
+                f"and a row with no numbers after {sheet.place(breaks[0])} was left out: "
                 "write NA in it if it stands for missing values"
             )

@@ -69,12 +69,14 @@ def _parse(sheet: Sheet, series: RawSeries, mark: str, options: Options, log: Lo
             f"is not a finite number with the decimal mark {mark!r}" if is_number(cell) else "is not a number"
         )
         raise DataError(
-            f"{quote(cell)} in {quote(series.name)}, {sheet.place(series.rows[bad[0]])}, {cause}: correct it, "
+            f"{quote(cell)} in {quote(series.name)}, {sheet.place(series.rows[bad[0]])}, {cause}: "
+            f"correct it, "
             f"declare it with {option('missing')}, or leave the series out with {option('columns')}"
         )
     if (code := likely_code(values)) is not None:
         log.doubts.append(
-            f"{quote(series.name)} is {code:.12g} in {int((values == code).sum())} row(s), far from its other values: "
+            f"{quote(series.name)} is {code:.12g} in {int((values == code).sum())} row(s), "
+            f"far from its other values: "
             f"if that marks a missing value, say so with {option('missing', f'{code:.12g}')}"
         )
     return values

@@ -76,7 +76,7 @@ def _sheet_grid(sheet: Any) -> Grid:
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return Stored(int(cell) if cell.is_integer() and abs(cell) < 1e15 else repr(cell))
-    if isinstance(cell, datetime.datetime) and 999_000 <= cell.microsecond:  # a serial number's rounding
+    if isinstance(cell, datetime.datetime) and cell.microsecond >= 999_000:  # a serial number's rounding
         cell += datetime.timedelta(microseconds=10**6 - cell.microsecond)
     return visible(str(int(cell) if isinstance(cell, bool) else cell)).strip()
 
@@ -91,7 +91,8 @@ def _choose_sheet(grids: dict[str, Grid], log: Log) -> str:
     log.notes.append(f"read the sheet {quote(chosen)}")
     if others:
         log.doubts.append(
-            f"read the sheet {quote(chosen)}, but there are data in {listing(others)} too: choose with {option('sheet')}"
+            f"read the sheet {quote(chosen)}, but there are data in {listing(others)} too: "
+            f"choose with {option('sheet')}"
         )
     return chosen
 
@@ -114,6 +115,6 @@ def parquet_grid(content: bytes) -> Grid:
 
 
 def _column_texts(column: pd.Series) -> list[str]:
-    if isinstance(column.dtype, pd.PeriodDtype) and column.dtype.freq.name[0] == "W":
+    if isinstance(column.dtype, pd.PeriodDtype) and column.dtype.freq.rule_code[0] == "W":
         column = column.dt.end_time.dt.normalize()
     return ["NA" if gap else _text(cell) for cell, gap in zip(column.tolist(), column.isna(), strict=True)]
