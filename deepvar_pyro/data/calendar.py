@@ -139,12 +139,12 @@ def _decode(values: np.ndarray, attrs: Mapping[str, Any]) -> pd.Index:
     times = pd.DatetimeIndex(values.view(f"datetime64[{attrs['unit']}]"))
     if "tz" in attrs:
         times = times.tz_localize("UTC").tz_convert(attrs["tz"])
-    step = attrs["freq"] or None
+    freq = attrs["freq"] or None
     if "weekmask" in attrs:
-        step = pd.offsets.CustomBusinessDay(
+        freq = pd.offsets.CustomBusinessDay(
             weekmask=attrs["weekmask"], holidays=json.loads(attrs["holidays"])
         )
-    return pd.DatetimeIndex(times, freq=step)
+    return pd.DatetimeIndex(times, freq=freq)
 
 
 def frequency_text(index: pd.Index) -> str:

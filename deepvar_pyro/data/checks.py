@@ -67,7 +67,7 @@ def _relation(rows: np.ndarray) -> list[int]:
     scaled = rows[:, varying] / np.abs(rows[:, varying]).max(axis=0)
     levels, changes = _unit_columns(scaled - scaled.mean(axis=0)), _unit_columns(np.diff(scaled, axis=0))
     # The diagonal of R is what the earlier columns leave unexplained of each column.
-    factor = np.linalg.qr(changes, mode="r")
+    factor = np.asarray(np.linalg.qr(changes, mode="r"))
     left_in_levels = np.abs(np.diag(np.linalg.qr(levels, mode="r")))
     exact = (np.abs(np.diag(factor)) < _CHANGE_TOLERANCE) & (left_in_levels < _LEVEL_TOLERANCE)
     if not exact.any():

@@ -125,15 +125,15 @@ def _day_spacing(dates: pd.DatetimeIndex, days: np.ndarray) -> Spacing:
 
 def _week_spacing(dates: pd.DatetimeIndex, offsets: np.ndarray, weeks: int) -> Spacing:
     # A weekly release moves by a day or two around holidays: date each by the usual weekday.
-    usual = int(np.bincount(dates.dayofweek).argmax())
-    shift = (usual - dates[0].dayofweek + 3) % 7 - 3
+    usual = int(np.bincount(dates.day_of_week).argmax())
+    shift = (usual - dates[0].day_of_week + 3) % 7 - 3
     slots = (offsets - shift + 3) // (7 * weeks)
     return _ranged(dates[0] + pd.DateOffset(days=shift), pd.offsets.Week(weeks, weekday=usual), slots)
 
 
 def _working_days(dates: pd.DatetimeIndex, days: np.ndarray) -> Spacing | None:
     """Trading days count as consecutive: the short closures between them become the calendar's holidays."""
-    worked = np.bincount(dates.dayofweek, minlength=7) > 0
+    worked = np.bincount(dates.day_of_week, minlength=7) > 0
     if not worked[5:].any():
         worked[:5] = True
     if worked.sum() not in (5, 6) or (days[-1] - days[0]).astype(int) < len(np.unique(days)):

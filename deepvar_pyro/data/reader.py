@@ -97,8 +97,12 @@ def _options(keywords: dict[str, Any]) -> Options:
         return [str(one) for one in ([value] if isinstance(value, str | int | float) else value)]
 
     given = {name: value for name, value in keywords.items() if value is not None}
-    lists = {"columns": texts, "missing": lambda value: tuple(texts(value)), "fill_gaps": bool}
-    return Options(**{name: lists.get(name, str)(value) for name, value in given.items()})  # type: ignore[operator]
+    convert: dict[str, Any] = {
+        "columns": texts,
+        "missing": lambda value: tuple(texts(value)),
+        "fill_gaps": bool,
+    }
+    return Options(**{name: convert.get(name, str)(value) for name, value in given.items()})
 
 
 @contextmanager

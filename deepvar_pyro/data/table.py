@@ -65,7 +65,7 @@ def _from_xarray(data: Any) -> pd.DataFrame:
 
 def _from_array(data: Any) -> pd.DataFrame:
     if np.ma.isMaskedArray(data) and data.dtype.names is None:
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     array = np.asarray(data.detach().cpu() if hasattr(data, "detach") else data)
     if array.dtype.names:
         return pd.DataFrame(array)

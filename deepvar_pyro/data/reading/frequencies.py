@@ -37,7 +37,7 @@ def choose_rows(frames: list[pd.DataFrame], options: Options) -> list[pd.DataFra
         example = NAMES[max(units, key=lambda unit: len(by_unit[unit]))]
         raise DataError(f"there are {held} rows: pick one frequency, as with {option('frequency', example)}")
     # A series that is published at the chosen frequency is taken as it is; only the others are aggregated.
-    chosen, taken = [], set()
+    chosen, taken = [], set[str]()
     for unit in units:
         if unit == options.unit or (options.aggregate and UNITS.index(unit) > UNITS.index(options.unit)):
             chosen.append(by_unit[unit].drop(columns=list(taken)).dropna(axis=1, how="all"))

@@ -81,7 +81,7 @@ def _side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
     if isinstance(first.freq, pd.offsets.Week):  # weeks that end on different days are the same weeks
         end = first.freq.weekday
         frames = [
-            frame.set_axis(frame.index + pd.Timedelta(days=(end - frame.index[0].dayofweek + 3) % 7 - 3))
+            frame.set_axis(frame.index + pd.Timedelta(days=(end - frame.index[0].day_of_week + 3) % 7 - 3))
             for frame in frames
         ]
     if len({(str(frame.index.dtype), getattr(frame.index.freq, "n", 1)) for frame in frames}) > 1:
@@ -103,7 +103,7 @@ def _without_holidays(table: pd.DataFrame, log: Log) -> pd.DataFrame:
         index = spacing.calendar(len(open_days)) if spacing.faults == 0 else None
         if index is not None and index.equals(open_days.index):
             table = open_days.set_axis(index)
-    if holidays := len(getattr(table.index.freq, "holidays", ())):
+    if holidays := len(getattr(table.index.freq, "holidays", None) or ()):
         log.notes.append(f"{holidays:,} working day(s) with no data are taken as holidays, not as gaps")
     return table
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ def read_sheet(grid: Grid, options: Options, log: Log) -> Sheet:
         grid = turn_if_across(grid, log)
     layout = find_layout(grid, options.missing, log)
     width = _width(grid, layout)
+    layout = replace(layout, valued=[column for column in layout.valued if column < width] or [0])
     header = find_header(grid, layout, width)
     _check_row_lengths(grid, layout, header, width, log)
     columns = [grid.column(column, layout.body) for column in range(width)]
@@ -185,6 +186,6 @@ def _note_skipped(sheet: Sheet, header: Header, log: Log) -> None:
         if breaks:
             log.doubts.append(
                 f"the rows have no dates, "
-                f"and a row with no numbers after {sheet.place(breaks[0])} was left out: "
+                f"and a row with no numbers after {sheet.place(int(breaks[0]))} was left out: "
                 "write NA in it if it stands for missing values"
             )
