@@ -19,7 +19,7 @@ def split_dates(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
     numbered = index.dtype.kind in "iu" and not index.hasnans
     if numbered and (index.name is None or role(str(index.name)) is None):
         return index, _without(frame, _saved_row_numbers(frame))
-    levels = index.to_frame(index=False, allow_duplicates=True)
+    levels = index.to_frame(index=False)
     if dated := _dates_in_columns(levels, guess=[] if numbered else [0]):
         if dated[1].shape[1]:
             raise DataError("the index holds more than dates: unstack it, so that each series has a column")

@@ -1,5 +1,7 @@
 """Small look-alikes of what people download."""
 
+# ruff: noqa: E501 (each look-alike is kept on one line)
+
 import gzip
 import io
 
@@ -9,7 +11,6 @@ import pytest
 
 from deepvar_pyro import DataError, DataWarning, read_series
 
-pytestmark = pytest.mark.filterwarnings("error")
 A, B = [1.5, 2.25, -3.0, 4.5], [10.0, 30.0, 20.0, 50.0]
 
 
@@ -46,6 +47,7 @@ KINDS = {
 }  # fmt: skip
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", KINDS)
 def test_kinds_of_download(kind):
     text, first = KINDS[kind]

@@ -7,7 +7,15 @@ import pytest
 from deepvar_pyro import DataError, read_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.errors.DataWarning")
-CALENDARS = [("Y", "%Y"), ("Q", "%YQ%q"), ("M", "%b %Y"), ("M", "%d/%m/%y"), ("B", "%m/%d/%Y"), ("W", "%d.%m.%Y"), ("h", "%Y-%m-%d %H:%M")]  # fmt: skip
+CALENDARS = [
+    ("Y", "%Y"),
+    ("Q", "%YQ%q"),
+    ("M", "%b %Y"),
+    ("M", "%d/%m/%y"),
+    ("B", "%m/%d/%Y"),
+    ("W", "%d.%m.%Y"),
+    ("h", "%Y-%m-%d %H:%M"),
+]
 
 
 def random_file(seed):

@@ -22,9 +22,10 @@ def turn_if_across(grid: Grid, log: Log) -> Grid:
 def _heads_a_table(grid: Grid, row: int, dated: list[int]) -> bool:
     cells = grid.rows[row]
     dates = [cells[column] for column in dated]
-    between = [cell for cell in cells[dated[0] : dated[-1]] if cell]
+    between = [cell for cell in cells[dated[0] : dated[-1] + 1] if cell]
+    outside = cells[: dated[0]] + cells[dated[-1] + 1 :]
     below = range(row + 1, min(row + 200, len(grid.rows)))
-    if len(dates) < 0.7 * len(between) or any(kind(cell) == VALUE for cell in cells[: dated[0]]):
+    if len(dates) < 0.7 * len(between) or any(kind(cell) == VALUE for cell in outside):
         return False
     if not any(kind(cell) == VALUE for at in below for cell in grid.rows[at][dated[0] :]):
         return False

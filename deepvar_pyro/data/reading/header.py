@@ -63,11 +63,7 @@ def _fit(grid: Grid, row: int, layout: Layout, width: int) -> list[str] | None:
     if all(re.fullmatch(r"[-_=:+]*", cell) for cell in cells) or re.fullmatch(r"<.*>", " ".join(cells)):
         return None
     # R writes no name over its row names. A trailing separator on the data rows is not that.
-    if (
-        grid.separator
-        and len(cells) == width - 1 > 0
-        and (width > 2 or grid.separator == " " or role(cells[0]) is None)
-    ):
+    if grid.separator and row == layout.above[-1] and len(cells) == width - 1 > 0:
         data = layout.body[:20]
         if all(len(grid.rows[at]) == width for at in data) and _are_row_names(grid.column(0, data), cells[0]):
             cells = ["", *cells]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deepvar_pyro.data.reading.grid import TEXT, VALUE, check_size, kind
+from deepvar_pyro.data.reading.numbers import is_number
 
 _QUOTED = r'"[^"]*"'
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -56,10 +57,14 @@ def _choose_pattern(sample: list[str], headers: list[str]) -> tuple[re.Pattern[s
         named = [
             count for count in counts if count in names and count > 1 and counts[count] > len(sample) / 5
         ]
-        if named:
+        if named and not any(_joins_numbers(cell) for line in sample for cell in words(line, pattern)):
             return pattern, max(named)
         choices.append((pattern, counts.most_common(1)[0][0] if counts else 1))
     return choices[0]
+
+
+def _joins_numbers(cell: str) -> bool:
+    return " " in cell and all(map(is_number, cell.split()))
 
 
 def _column_spans(sample: list[str], pattern: re.Pattern[str], width: int) -> np.ndarray | None:
