@@ -13,7 +13,10 @@ CHUNK_CELLS = 4_000_000
 
 
 class Paths(NamedTuple):
-    """Simulated futures, each with the normal that it was drawn from where that is known."""
+    """Simulated futures, each with the normal that it was drawn from where that is known.
+
+    They may start before the sample ends, to fill a ragged edge: the horizon is their last periods.
+    """
 
     draws: np.ndarray  # (n, h, m)
     mean: np.ndarray | None = None  # (n or 1, h, m)

@@ -43,13 +43,16 @@ def make_forecast(
     conditions = None if given is None else _conditions(given, times, sample, undone)
     rng = np.random.default_rng([fit.seed if seed is None else seed, 1])
     values, mean, sd = fit._paths(pick, _regressors(sample, exog, times).to_numpy(), conditions, rng)
+    edge, values = values[:, :-horizon], values[:, -horizon:]
     if undone:
-        values = undo_transforms(values, sample.levels, sample.transforms, _filled_edge(fit, pick))
+        values = undo_transforms(values, sample.levels, sample.transforms, _filled_edge(fit, pick, edge))
     return Forecast(
         labelled(values[..., columns], fit._chains, time=times.rename("time"), series=names),
         (sample.levels if undone else sample.data)[names],
         fit._forecast_note(),
-        None if undone or mean is None or sd is None else (mean[..., columns], sd[..., columns]),
+        None
+        if undone or mean is None or sd is None
+        else (mean[:, -horizon:, columns], sd[:, -horizon:, columns]),
         None if undone else cache(lambda: fit._trend_table(horizon)),
     )
 
@@ -106,7 +109,9 @@ def _conditions(given: object, times: pd.Index, sample: Sample, undone: list[str
                 raise DataError(f"{name!r} is modelled transformed, so give its path so, with levels=False.")
             if not np.isfinite(pd.to_numeric(value, errors="coerce")):
                 raise DataError(f"The condition on {name!r} at {label} is {value!r}. Give a number or NaN.")
-            conditions[_row(label, times, unlabelled, str(name)), sample.names.index(str(name))] = value
+            conditions[_row(label, times, unlabelled, str(name)), sample.names.index(str(name))] = float(
+                value
+            )
     check_cells("This condition", 4 * conditions.size**2, "Shorten the horizon.")
     return None if np.isnan(conditions).all() else conditions
 
@@ -122,10 +127,11 @@ def _row(label: object, times: pd.Index, unlabelled: bool, name: str) -> int:
         ) from None
 
 
-def _filled_edge(fit: "Fit", pick: np.ndarray) -> np.ndarray | None:
-    """Each path's values since the last complete row, to bridge from the last known levels."""
+def _filled_edge(fit: "Fit", pick: np.ndarray, drawn: np.ndarray) -> np.ndarray | None:
+    """Each path's values since the last complete row, ending in `drawn`: a bridge from the last levels."""
     complete = fit._sample.data.notna().all(axis=1).to_numpy()
     if complete[-1]:
         return None
     edge = int(complete[::-1].argmax()) if complete.any() else len(complete)
-    return fit._completed(slice(-edge, None))[pick]
+    earlier = fit._completed(slice(-edge, -drawn.shape[1] or None))
+    return np.concatenate([earlier[pick % len(earlier)], drawn], axis=1)

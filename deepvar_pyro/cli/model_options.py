@@ -33,7 +33,9 @@ class ModelOptions:
     )
     volatility: Annotated[str | None, Option(help="auto, constant or stochastic.")] = None
     errors: Annotated[str | None, Option(help="auto, normal or student.")] = None
-    outliers: Annotated[str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3.")] = None
+    outliers: Annotated[
+        str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3 or 2020-03..2020-08.")
+    ] = None
     draws: Annotated[int | None, Option(help="Posterior draws; for NUTS, per chain.")] = None
     set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Any other option of the model or the method.")

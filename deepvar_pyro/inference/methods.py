@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from deepvar_pyro.data.limits import MAX_DRAWS, check_count
-from deepvar_pyro.models.options import check_choice, check_number
+from deepvar_pyro.models.options import MAX_HIDDEN, MAX_POWERS, check_choice, check_number
 
 MAX_STEPS = 1_000_000
 
@@ -53,7 +53,7 @@ class MAP(Method):
         check_count("restarts", self.restarts, maximum=1000)
         check_choice("optimizer", self.optimizer, (None, "adam", "adagrad", "lbfgs"))
         check_choice("priors", self.priors, (False, True))
-        for name, maximum in (("hidden_sizes", 512), ("input_powers", 8)):
+        for name, maximum in (("hidden_sizes", MAX_HIDDEN), ("input_powers", MAX_POWERS)):
             values = tuple(check_count(name, value, maximum=maximum) for value in getattr(self, name))
             object.__setattr__(self, name, values)
 
@@ -93,10 +93,10 @@ class NUTS(Method):
 
     name: ClassVar[str] = "nuts"
     draws: int = 1000
-    warmup: int = 400
+    warmup: int = 300
     chains: int = 4
     engine: str = "nutpie"
-    target_accept: float = 0.85
+    target_accept: float = 0.9
 
     def __post_init__(self) -> None:
         check_count("chains", self.chains, maximum=64)

@@ -35,5 +35,5 @@ def sample_pyro(problem: Problem, mode: Mode, settings: NUTS, seed: int, progres
                     {site: value.detach().numpy() for site, value in position.items()}
                 )
                 progress("Sampling", chain * steps + step + 1, settings.chains * steps)
-            diverging[chain, [at - 1 for at in kernel.diagnostics()["divergences"] if at > 0]] = True
+            diverging[chain, kernel.diagnostics()["divergences"]] = True
     return as_chains(draws[:, settings.warmup :], {"diverging": diverging})

@@ -43,3 +43,14 @@ def svi_verdict(pareto_k: float, steps: int, converged: bool) -> Verdict:
         )
     ending = "converged" if converged else "stopped"
     return Verdict(f"SVI {ending} after {steps} steps: Pareto k {pareto_k:.2f}.", doubts)
+
+
+def point_verdict(loglik: float, steps: int, converged: bool, *, scheduled: bool) -> Verdict:
+    """With a network the likelihood has no maximum, so running out of steps is `scheduled`, and no fault."""
+    if converged or scheduled:
+        ending = "Converged" if converged else "The schedule ended"
+        return Verdict(f"{ending} after {steps} steps, at a log-likelihood of {loglik:.2f}.", [])
+    doubt = (
+        f"The likelihood was still rising after {steps} steps. Raise MAP(max_steps=...), or use fewer lags."
+    )
+    return Verdict(f"Not converged after {steps} steps, at a log-likelihood of {loglik:.2f}.", [doubt])

@@ -83,7 +83,7 @@ def gaps_backward(
 ) -> None:
     """Add what the gaps' columns contribute to the last two arguments."""
     gaps, p, m = rows.gaps, len(W_bar) - 1, len(weights)
-    covariance, width = _inverse_in_band(band), band.shape[1]
+    covariance, width = inverse_in_band(band), band.shape[1]
     for c in range(len(gaps)):
         for lag in range(min(p + 1, rows.real - gaps[c, 0])):
             r = gaps[c, 0] + lag
@@ -99,7 +99,7 @@ def gaps_backward(
 
 
 @kernel
-def _inverse_in_band(band: np.ndarray) -> np.ndarray:
+def inverse_in_band(band: np.ndarray) -> np.ndarray:
     """The entries of (factor factor')^-1 that lie in the band, by Takahashi's recursion."""
     inverse = np.zeros(band.shape)
     for c in range(len(band) - 1, -1, -1):

@@ -22,9 +22,7 @@ MIN_DEGREES = 2.0  # so that forecasts have a variance
 
 
 @kernel
-def _spectrum(
-    hyper: np.ndarray, frequencies: np.ndarray, m: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def spectrum(hyper: np.ndarray, frequencies: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each latent's prior precision and multiplier, (m, J), and d log v / d hyper[2], (J)."""
     phi = 1.0 / (1.0 + np.exp(-hyper[2]))
     J = len(frequencies)
@@ -44,7 +42,7 @@ def volatility_coefficients(
     hyper: np.ndarray, latent: np.ndarray, frequencies: np.ndarray, rotation: np.ndarray
 ) -> np.ndarray:
     """(m, J), such that h = coefficients @ cosines."""
-    _, scaled, _ = _spectrum(hyper, frequencies, len(latent))
+    _, scaled, _ = spectrum(hyper, frequencies, len(latent))
     for a in range(len(latent)):
         for k in range(len(frequencies)):
             scaled[a, k] *= latent[a, k]
@@ -61,7 +59,7 @@ def volatility_backward(
     latent_bar: np.ndarray,
 ) -> float:
     """Return the latents' log prior. Add its gradient and the likelihood's, which is `scaled_bar` in c."""
-    precision, multiplier, slope = _spectrum(hyper, frequencies, len(latent))
+    precision, multiplier, slope = spectrum(hyper, frequencies, len(latent))
     value = 0.0
     for a in range(len(latent)):
         for k in range(len(frequencies)):

@@ -1,6 +1,7 @@
 """Between the free matrices U and the coefficients of a stationary VAR."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov, solve_triangular
 
 from deepvar_pyro.kernels.causal import whitening_filters
@@ -26,6 +27,22 @@ def from_filter(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     L = np.tril(np.linalg.inv(W[..., :m]))
     A = -(L @ W[..., m:]).reshape(*W.shape[:-1], W.shape[-1] // m - 1, m)
     return np.ascontiguousarray(np.swapaxes(A, -3, -2)), L
+
+
+def free_parameters(A: ArrayLike, Sigma: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """U and L for a VAR that a user gives, checked."""
+    Sigma, A = np.atleast_2d(np.asarray(Sigma, dtype=float)), np.asarray(A, dtype=float)
+    m = len(Sigma)
+    if Sigma.shape != (m, m) or not np.allclose(Sigma, Sigma.T) or not np.linalg.eigvalsh(Sigma)[0] > 0:
+        raise ValueError("Sigma must be a symmetric, positive definite matrix.")
+    if not np.isfinite(A).all() or (m > 1 and A.size and (A.ndim > 3 or A.shape[-2:] != (m, m))):
+        raise ValueError(f"A must be finite, with shape (lags, {m}, {m}); got {A.shape}.")
+    A = A.reshape(-1, m, m)
+    if largest_root(A) >= 1:
+        raise ValueError(
+            f"A has a root of modulus {largest_root(A):.4f}; a stationary VAR needs all below 1."
+        )
+    return free_matrices(A, Sigma), np.linalg.cholesky(Sigma)
 
 
 def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:

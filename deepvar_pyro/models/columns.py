@@ -15,3 +15,9 @@ def seasonal(positions: np.ndarray, period: float) -> np.ndarray:
     harmonics = np.arange(1, min(int(period // 2), MAX_HARMONICS) + 1)
     angles = 2 * np.pi * positions[:, None] * harmonics / period
     return np.hstack([np.cos(angles), np.sin(angles[:, 2 * harmonics != period])])
+
+
+def cosine_basis(count: int, periods: int) -> np.ndarray:
+    """(count, periods), orthonormal and with mean zero."""
+    angles = np.pi * np.outer(np.arange(1, count + 1), np.arange(periods) + 0.5) / periods
+    return np.sqrt(2 / periods) * np.cos(angles)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepvar_pyro.kernels.autograd import LogLikelihood
 from deepvar_pyro.kernels.reference import predictors
-from deepvar_pyro.models.causal import colour, filters, free_matrices, largest_root
+from deepvar_pyro.models.causal import colour, filters, free_parameters
 
 
 class CausalVAR(TorchDistribution):
@@ -65,10 +65,8 @@ class CausalVAR(TorchDistribution):
     @classmethod
     def from_coefficients(cls, A: Any, Sigma: Any, loc: Tensor) -> "CausalVAR":
         """From known A (p, m, m) and Sigma, by the inverse map. No gradient flows to them."""
-        A, Sigma = np.asarray(A, dtype=float), np.asarray(Sigma, dtype=float)
-        if largest_root(A) >= 1:
-            raise ValueError(f"A has a root of modulus {largest_root(A):.4f}; all must be below 1.")
-        return cls(torch.tensor(free_matrices(A, Sigma)), torch.tensor(np.linalg.cholesky(Sigma)), loc)
+        U, L = free_parameters(A, Sigma)
+        return cls(torch.tensor(U), torch.tensor(L), loc)
 
     @property
     def A(self) -> Tensor:

@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
+MAX_HIDDEN, MAX_POWERS = 512, 8
+
 
 def check_choice(name: str, value: object, choices: Collection[Any]) -> None:
     if any(type(value) is type(choice) and value == choice for choice in choices):

@@ -9,6 +9,7 @@ from scipy.linalg import helmert
 
 from deepvar_pyro.kernels.posterior import SITES, Target, log_posterior
 from deepvar_pyro.kernels.rows import Rows, make_rows
+from deepvar_pyro.models.columns import cosine_basis
 from deepvar_pyro.models.priors import Priors
 
 PERIODS_PER_COSINE = 4
@@ -121,9 +122,3 @@ class Problem:
                 for site, shape in self.shapes.items()
             ]
         )
-
-
-def cosine_basis(count: int, periods: int) -> np.ndarray:
-    """(count, periods), orthonormal and with mean zero."""
-    angles = np.pi * np.outer(np.arange(1, count + 1), np.arange(periods) + 0.5) / periods
-    return np.sqrt(2 / periods) * np.cos(angles)

@@ -11,7 +11,6 @@ import numpy as np
 
 from deepvar_pyro.kernels.lstm import lstm_forward
 
-MAX_HIDDEN, MAX_POWERS = 512, 8
 PRIOR_UNITS = 300
 LAST_SWITCH = 1.5  # in sample lengths, so that the trend may also bend after the data end
 SWITCH_SHARPNESS = 200.0
@@ -83,9 +82,9 @@ def tangent_networks(weights: np.ndarray, rng: np.random.Generator) -> np.ndarra
 
 def trained_projections(values: np.ndarray, readout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From `tangent_networks`' states: projections to the trained states, and to the trend's derivatives."""
-    hidden = len(readout)
-    own, *moved = np.split(np.eye(values.shape[1])[:, :-1], (values.shape[1] - 1) // hidden, axis=1)
-    tangents = np.hstack([own[:, :0], *((other - own) @ readout for other in moved)])
+    differences = np.vstack([-np.ones(TANGENTS), np.eye(TANGENTS)])
+    tangents = np.pad(np.kron(differences, readout), ((0, 1), (0, 0)))
+    own = np.eye(values.shape[1], len(readout))
     return _standardised(values, own), _standardised(values, tangents)
 
 

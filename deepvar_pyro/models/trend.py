@@ -6,7 +6,8 @@ from torch import Tensor, nn
 
 from deepvar_pyro.data.limits import MAX_ROWS, check_count
 from deepvar_pyro.kernels.autograd import Trend
-from deepvar_pyro.models.states import MAX_HIDDEN, MAX_POWERS, Clock, initial_parameters
+from deepvar_pyro.models.options import MAX_HIDDEN, MAX_POWERS
+from deepvar_pyro.models.states import Clock, initial_parameters
 
 
 class LSTMTrend(nn.Module):

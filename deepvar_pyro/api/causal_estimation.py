@@ -1,0 +1,158 @@
+"""From a sample to a fit of DeepVARwT or VAR, by MAP, SVI or NUTS."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from deepvar_pyro.analysis.convergence import effective_size, pareto_k, r_hat
+from deepvar_pyro.analysis.residuals import seasonal_series
+from deepvar_pyro.api.causal_draws import as_posterior, latent_part, start_part, traces_part
+from deepvar_pyro.api.causal_fit import CausalFit
+from deepvar_pyro.api.design import Design
+from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.sample import Sample
+from deepvar_pyro.api.summary import as_columns
+from deepvar_pyro.data.calendar import seasonal_period
+from deepvar_pyro.data.checks import check_series, require_rows
+from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.errors import DataError
+from deepvar_pyro.inference.methods import MAP, NUTS, SVI
+from deepvar_pyro.inference.points import Point, likelihood_at
+from deepvar_pyro.inference.posterior import announce_if_long, complete, run_nuts, run_variational
+from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.selection import choose_shocks, choose_trend
+from deepvar_pyro.inference.verdicts import Verdict, nuts_verdict, point_verdict, svi_verdict
+
+if TYPE_CHECKING:
+    from deepvar_pyro.api.causal_model import CausalModel
+
+LEAST_VALUES = 5  # of each series
+MOST_PARAMETERS = 4000  # in A: curvature takes their square in memory, and their cube in time
+
+
+class Estimate(NamedTuple):
+    design: Design
+    posterior: xr.Dataset
+    parts: dict[str, xr.Dataset]
+    verdict: Verdict
+    info: dict[str, Any]
+
+
+def estimate(
+    model: "CausalModel",
+    sample: Sample,
+    method: MAP | SVI | NUTS,
+    seed: int,
+    progress: Progress,
+    previous: Fit | None,
+) -> Fit:
+    design = Design(model, sample)
+    _check_size(design, point=isinstance(method, MAP) and not method.priors)
+    if isinstance(method, MAP):
+        result = _from_point(*model._point(design, method, seed, progress, previous))
+    else:
+        result = _posterior(model._designs(design, seed, progress), method, seed, progress, previous)
+    parts = result.parts | ({"trend": result.design.basis.to_dataset()} if result.design.basis else {})
+    info = result.info | {"convergence": result.verdict.line, "warnings": result.verdict.doubts}
+    fit = CausalFit(model, method, seed, sample, result.posterior, parts, info)
+    result.verdict.doubts.extend(_overlooked_season(fit) if model.season is False else [])
+    return fit
+
+
+def earlier_sites(previous: Fit | None) -> dict[str, np.ndarray] | None:
+    return previous and {str(site): value.to_numpy() for site, value in previous._parts["start"].items()}
+
+
+def _from_point(design: Design, point: Point) -> Estimate:
+    problem = design.problem(**design.model._shocks(), point=True)
+    # Given every parameter, only the missing cells are left to infer.
+    mean = problem.columns @ point.coefficients
+    rest = replace(problem, y=problem.y - mean, blocks=())
+    theta, gaps = rest.join(point.sites), np.isnan(problem.y)
+    drawn = complete(rest, theta[None], None)
+    drawn = drawn._replace(coefficients=point.coefficients[None], missing=drawn.missing + mean[gaps])
+    jacobian = float((~gaps).sum(axis=0) @ np.log(design.spread))
+    checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
+    traces = traces_part(design, rest, point.losses + jacobian, checkpoints)
+    if point.pretrain_losses is not None and len(point.pretrain_losses):
+        traces["pretrain_loss"] = ("pretrain_step", point.pretrain_losses)
+    unrounded = replace(rest, y=design.standardised - design.fixed_trend - mean)
+    loglik, missing_sd = likelihood_at(unrounded, theta)
+    loglik -= jacobian
+    latent = latent_part(design, problem, drawn, 1)
+    latent["missing_sd"] = ("cell", missing_sd * design.spread[np.nonzero(gaps)[1]])
+    verdict = point_verdict(
+        loglik, len(point.losses) - 1, point.converged, scheduled=point.network is not None
+    )
+    parts = {"latent": latent, "traces": traces, "start": start_part(point.sites)}
+    return Estimate(design, as_posterior(design, problem, drawn, 1), parts, verdict, {"loglik": loglik})
+
+
+def _posterior(
+    designs: list[Design], method: SVI | NUTS, seed: int, progress: Progress, previous: Fit | None
+) -> Estimate:
+    model, candidates = designs[0].model, [design.problem() for design in designs]
+    if isinstance(method, NUTS):
+        announce_if_long(candidates[0], method, varying=model.volatility != "constant")
+    progress("Finding the mode", 0, 1)
+    problem, mode = choose_trend(candidates, earlier_sites(previous))
+    design = designs[candidates.index(problem)]
+    allowed = {"auto": (False, True), "stochastic": (True,), "student": (True,)}
+    problem, mode = choose_shocks(
+        problem, mode, allowed.get(model.volatility, (False,)), allowed.get(model.errors, (False,))
+    )
+    chains = method.chains if isinstance(method, NUTS) else 1
+    check_cells(
+        "These draws", 4 * chains * method.draws * (len(mode.point) + len(problem.rows.gaps)), "Take fewer."
+    )
+    progress("Finding the mode", 1, 1)
+    parts = {"start": start_part(problem.split(mode.point))}
+    if isinstance(method, NUTS):
+        theta, parts["sample_stats"] = run_nuts(problem, mode, method, seed, progress)
+    else:
+        result = run_variational(problem, mode, method, seed, progress)
+        theta, parts["traces"] = result.draws, traces_part(design, problem, result.losses, result.locations)
+    drawn = complete(problem, theta.reshape(-1, theta.shape[-1]), np.random.default_rng([seed, 5]))
+    posterior, parts["latent"] = (
+        as_posterior(design, problem, drawn, chains),
+        latent_part(design, problem, drawn, chains),
+    )
+    if isinstance(method, NUTS):
+        columns, divergences = as_columns(posterior)[1], int(parts["sample_stats"]["diverging"].sum())
+        verdict = nuts_verdict(
+            np.nanmax(r_hat(columns)), np.nanmin(effective_size(columns)), divergences, len(drawn.A)
+        )
+    else:
+        verdict = svi_verdict(pareto_k(result.log_ratios), len(result.losses), result.converged)
+    return Estimate(design, posterior, parts, verdict, {})
+
+
+def _check_size(design: Design, *, point: bool) -> None:
+    data, lags, m = design.sample.data, int(design.model.lags), len(design.sample.names)
+    if lags * m * m > MOST_PARAMETERS:
+        raise DataError(
+            f"{m} series with {lags} lags make {lags * m * m} coefficients; the limit is {MOST_PARAMETERS}. "
+            "Choose fewer columns or lags, or use MinnesotaVAR."
+        )
+    # Without priors each equation needs more rows than coefficients, or the likelihood has no maximum.
+    per_equation = lags * m + design.sample.exog.shape[1] + getattr(design.model, "trend_degree", 0)
+    needed = lags + m + 2 + per_equation if point else max(2 * lags + m + 2, 10)
+    require_rows(data, needed, f"{type(design.model).__name__} with {m} series and {lags} lags")
+    for name, count in zip(data.columns, (~np.isnan(design.observed)).sum(axis=0), strict=True):
+        if count < min(LEAST_VALUES, needed):
+            raise DataError(
+                f"{name!r} has only {count} usable values; it needs {LEAST_VALUES}. Leave it out."
+            )
+    if design.model.outliers:
+        check_series(data.mask(np.isnan(design.observed)))
+
+
+def _overlooked_season(fit: CausalFit) -> list[str]:
+    data = fit._sample.data
+    flagged = seasonal_series(fit.residuals.to_numpy(), seasonal_period(data.index))
+    names = ", ".join(repr(name) for name in data.columns[flagged])
+    return (
+        [f"The residuals of {names} are seasonal. Fit with season=True (--season auto)."] if flagged else []
+    )

@@ -1,0 +1,65 @@
+"""deepvar fit"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
+from deepvar_pyro.cli.output import (
+    ExampleOption,
+    FilesArgument,
+    Format,
+    FormatOption,
+    LevelOption,
+    ModelOption,
+    print_frame,
+    say,
+)
+
+
+def fit(
+    files: FilesArgument = None,
+    *,
+    level: LevelOption = 0.95,
+    format: FormatOption = Format.table,
+    out: Annotated[
+        Path | None, Option(help="Save the fit: to this .nc file, or as fit.nc in this folder.")
+    ] = None,
+    update: Annotated[Path | None, Option(help="A saved fit to refit with the new rows in FILE.")] = None,
+    imputed: Annotated[
+        bool, Option("--imputed", help="Print the missing cells, not the parameters.")
+    ] = False,
+    example: ExampleOption = False,
+    model: ModelOption = None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> None:
+    """Fit a model to FILE, or open a saved fit, and print its parameters."""
+    from deepvar_pyro.api.storage import load
+    from deepvar_pyro.data.files import refuse_overwrite
+    from deepvar_pyro.models.options import check_level
+
+    check_level(level)
+    path = out if out is None or out.suffix == ".nc" else out / "fit.nc"
+    if path:
+        refuse_overwrite([path], [Path(name) for name in [*(files or []), update] if name])
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if update is None:
+        result = obtain_fit(files, example, model, options, reading)
+    elif files and not model and options == ModelOptions():
+        result = load(update).update(reading.read(files), progress=True)
+    else:
+        raise ValueError("--update takes a file of new rows, and keeps the saved fit's model and settings.")
+    for line in result._headline()[: -len(result.warnings) or None]:
+        say(line)
+    if path:
+        result.save(path)
+        say(f"Wrote {path}")
+    if not imputed:
+        print_frame(result.summary(level).reset_index(), format)
+    elif hasattr(result, "imputed"):
+        print_frame(result.imputed().to_frame(level), format)
+    else:
+        raise ValueError("This model fills no gaps. Use deepvarwt, or var with --method nuts.")

@@ -1,0 +1,114 @@
+"""deepvar forecast"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit, split_names
+from deepvar_pyro.cli.output import (
+    ExampleOption,
+    FilesArgument,
+    Format,
+    FormatOption,
+    LevelOption,
+    ModelOption,
+    print_frame,
+    say,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from deepvar_pyro.api.fit import Fit
+
+OUTPUTS = ("forecast.csv", "forecast.png", "fit.nc")
+
+
+def forecast(
+    files: FilesArgument = None,
+    *,
+    horizon: Annotated[int, Option(help="Periods ahead.")] = 8,
+    level: LevelOption = 0.95,
+    format: FormatOption = Format.table,
+    out: Annotated[
+        Path | None, Option(help="A folder for the table, the fan chart and the saved fit.")
+    ] = None,
+    given: Annotated[
+        list[str] | None,
+        Option(metavar="FILE|NAME[@DATE]=VALUE", help="Future values to hold fixed, such as rate=4."),
+    ] = None,
+    future: Annotated[Path | None, Option(help="A file with the regressors' future values.")] = None,
+    levels: Annotated[bool, Option("--levels", help="Undo the transforms.")] = False,
+    target: Annotated[str | None, Option(help="The series to show, separated by commas.")] = None,
+    example: ExampleOption = False,
+    model: ModelOption = None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> None:
+    """Forecast the series in FILE, or from a saved fit."""
+    from deepvar_pyro.data.files import atomic_path, csv_text
+    from deepvar_pyro.data.limits import MAX_HORIZON, check_count
+    from deepvar_pyro.data.reader import read_series
+    from deepvar_pyro.models.options import check_level
+
+    check_count("--horizon", horizon, maximum=MAX_HORIZON)
+    check_level(level)
+    if options.regressors and future is None:
+        raise ValueError(f"Give the future values of {', '.join(options.regressors)} with --future FILE.")
+    regressors = read_series(future) if future else None
+    outputs = _outputs(out, files or [], [*(given or []), model or "", str(future or "")]) if out else {}
+    fit = obtain_fit(files, example, model, options, reading)
+    if "fit.nc" in outputs:
+        fit.save(outputs["fit.nc"])  # first, so that a bad condition does not lose it
+    conditions = _conditions(given, fit, horizon) if given else None
+    result = fit.forecast(
+        horizon, given=conditions, exog=regressors, levels=levels, series=split_names(target) or None
+    )
+    table = result.to_frame(level)
+    for line in [
+        *fit._headline()[: -len(fit.warnings) or None],
+        f"{100 * level:g}% intervals. {result.note}",
+    ]:
+        say(line.strip())
+    print_frame(_by_series(table) if format is Format.table else table, format)
+    if outputs:
+        with atomic_path(outputs["forecast.csv"]) as temporary:
+            temporary.write_text(csv_text(table), encoding="utf-8")
+        with atomic_path(outputs["forecast.png"]) as temporary:
+            result.plot().savefig(temporary, format="png", dpi=130)
+        say(f"Wrote {', '.join(map(str, outputs.values()))}")
+
+
+def _outputs(folder: Path, files: list[str], other_inputs: list[str]) -> dict[str, Path]:
+    """Checked before fitting, so that a bad folder costs no wait."""
+    from deepvar_pyro.data.files import refuse_overwrite
+
+    outputs = {name: folder / name for name in OUTPUTS}
+    if len(files) == 1 and Path(files[0]).resolve() == outputs["fit.nc"].resolve():
+        del outputs["fit.nc"]  # it is the fit being read
+    refuse_overwrite(outputs.values(), [Path(name) for name in files + other_inputs if name])
+    folder.mkdir(parents=True, exist_ok=True)
+    return outputs
+
+
+def _conditions(given: list[str], fit: "Fit", horizon: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    from deepvar_pyro.data.calendar import future_index
+    from deepvar_pyro.data.reader import read_series
+
+    if len(given) == 1 and (Path(given[0]).is_file() or "=" not in given[0]):
+        return read_series(given[0])
+    cells: dict[str, dict[str, str]] = {}
+    for condition in given:
+        where, _, value = condition.rpartition("=")
+        name, _, date = (where, "", "") if where in fit.data else where.partition("@")
+        dates = [date] if date else map(str, future_index(fit.data.index, horizon))
+        cells.setdefault(name, {}).update(dict.fromkeys(dates, value))
+    return pd.DataFrame(cells)
+
+
+def _by_series(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.iloc[table["series"].factorize()[0].argsort(kind="stable")]

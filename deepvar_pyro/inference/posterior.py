@@ -1,0 +1,113 @@
+"""Draws from a problem's posterior: sample what is not linear, then draw the linear part exactly."""
+
+import warnings
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from deepvar_pyro.inference.methods import NUTS, SVI
+from deepvar_pyro.inference.mode import Density, Mode
+from deepvar_pyro.inference.nuts import Chains, sample_nuts
+from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.kernels.coordinates import free_from_dynamics
+from deepvar_pyro.kernels.posterior import expand, unpack, whitened_log_posterior
+from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
+from deepvar_pyro.models.causal import colour, filters, from_filter
+from deepvar_pyro.models.problem import Problem
+
+if TYPE_CHECKING:
+    from deepvar_pyro.inference.svi import Approximation
+
+LONG_FIT_SECONDS = 300
+
+
+class Parameters(NamedTuple):
+    """n draws, on the standardised scale."""
+
+    theta: np.ndarray  # (n, size): the flat sites
+    A: np.ndarray
+    L: np.ndarray
+    coefficients: np.ndarray  # (n, K, m)
+    missing: np.ndarray  # (n, cells), in order of time
+
+
+def run_nuts(problem: Problem, mode: Mode, settings: NUTS, seed: int, progress: Progress) -> Chains:
+    if settings.engine == "pyro":
+        from deepvar_pyro.inference.pyro_nuts import sample_pyro
+
+        return sample_pyro(problem, mode, settings, seed, progress)
+    chains = sample_nuts(_whitened(problem, mode), len(mode.point), settings, seed, progress)
+    return chains._replace(draws=mode.unwhiten(chains.draws))
+
+
+def run_variational(
+    problem: Problem, mode: Mode, settings: SVI, seed: int, progress: Progress
+) -> "Approximation":
+    from deepvar_pyro.inference.svi import run_svi
+
+    result = run_svi(_whitened(problem, mode), len(mode.point), settings, seed, progress)
+    locations = {step: mode.unwhiten(z) for step, z in result.locations.items()}
+    return result._replace(draws=mode.unwhiten(result.draws), locations=locations)
+
+
+def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | None) -> Parameters:
+    """With the coefficients and missing cells drawn given each theta; without `rng`, at their means."""
+    m, size = problem.y.shape[1], problem.y.shape[1] * problem.columns.shape[1]
+    shape = (len(theta), size + len(problem.rows.gaps))
+    noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+    each = [expand(point, problem.rows, problem.target, z) for point, z in zip(theta, noise, strict=True)]
+    W, linear = (np.array(part) for part in zip(*each, strict=True))
+    return Parameters(
+        theta, *from_filter(W), linear[:, :size].reshape(len(theta), m, -1).mT, linear[:, size:]
+    )
+
+
+def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+    """Parameters from the prior, and the data (n, T, m) that each would give."""
+    periods, m = problem.y.shape
+    each = []
+    for _ in range(count):
+        theta = _prior_sites(problem, rng)
+        dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
+        W = filters(free_from_dynamics(dynamics)[0], L)
+        coefficients = (sd * rng.standard_normal(len(sd))).reshape(m, -1).T
+        scales = np.exp(log_scales.T) if problem.stochastic or problem.student else 1.0
+        y = problem.columns @ coefficients + colour(W, scales * rng.standard_normal((periods, m)))
+        each.append((theta, W[-1], coefficients, y))
+    thetas, last, drawn, data = (np.array(part) for part in zip(*each, strict=True))
+    return Parameters(thetas, *from_filter(last), drawn, data[:, np.isnan(problem.y)]), data
+
+
+def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> None:
+    """From a count of the arithmetic, so that the notice comes first and does not depend on the load."""
+    (periods, m), p = problem.y.shape, problem.lags
+    rows = periods if varying else problem.rows.y.shape[-1]
+    gradient = 5e-5 + (3 * rows * m * (m * problem.columns.shape[1]) ** 2 + 60 * p**2 * m**3) / 2e10
+    steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
+    seconds = steps * (gradient + (2e-3 if settings.engine == "pyro" else 0))
+    if seconds > LONG_FIT_SECONDS:
+        faster = 'engine="nutpie"' if settings.engine == "pyro" else 'The method "svi"'
+        warnings.warn(
+            f"NUTS may need {seconds / 60:.0f} minutes of processor time. {faster} is faster.", stacklevel=2
+        )
+
+
+def _whitened(problem: Problem, mode: Mode) -> Density:
+    """`mode.whitened` in one compiled call, so that chains on threads seldom wait for the GIL."""
+    centre, root, rows, target = mode.point, mode.root, problem.rows, problem.target
+    return lambda z: whitened_log_posterior(z, centre, root, rows, target)
+
+
+def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    periods, m = problem.y.shape
+    sites = {site: rng.normal(*prior) for site, prior in problem.normal_priors.items()}
+    if problem.stochastic:
+        precision = spectrum(sites["volatility_hyper"], problem.target.frequencies, m)[0]
+        sites["volatility_latent"] = rng.normal(0.0, precision**-0.5)
+    if problem.student:
+        log_excess = sites["log_excess_degrees"][0]
+        shape = (MIN_DEGREES + np.exp(log_excess)) / 2
+        sites["mixing_latent"] = np.log(rng.gamma(shape, 1 / shape, periods)) / mixing_multiplier(
+            log_excess, m
+        )
+    return problem.join(sites)

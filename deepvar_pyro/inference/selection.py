@@ -1,0 +1,87 @@
+"""What the evidence decides before sampling: how rich a trend the data need, and how their shocks vary."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from deepvar_pyro.inference.mode import Mode, find_mode
+from deepvar_pyro.inference.starts import regress, var_sites, var_start
+from deepvar_pyro.kernels.posterior import VOLATILITY, expand
+from deepvar_pyro.kernels.rows import lagged
+from deepvar_pyro.models.causal import from_filter
+from deepvar_pyro.models.problem import Problem
+
+# Log prior odds against a richer trend. A flexible trend and a root near 1 explain persistent data about
+# equally well, but only the root forecasts them honestly, so the trend has to win clearly.
+RICHER_TREND_PENALTY = 10.0
+STUDENT_PENALTY = 2.0  # heavy tails must also earn the latent value that they add to every period
+FLEXIBLE = ("bend", "readout", "tangent")
+
+Sites = dict[str, np.ndarray]
+
+
+def locate_mode(problem: Problem, starts: Sequence[Sites]) -> Mode:
+    """The highest of the modes reached from these starts."""
+    head = int(problem.target.starts[VOLATILITY])
+    modes = [find_mode(problem.log_density, problem.join(sites), head) for sites in starts]
+    return max(modes, key=lambda mode: mode.value)
+
+
+def start_from(problem: Problem, *, detrended: bool) -> Sites:
+    """Least squares, with the slow swings given either to the trend or to the VAR: the two likely modes."""
+    blocks = [block for block in problem.blocks if detrended or block.name not in (*FLEXIBLE, "drift")]
+    u = regress(problem.y, np.hstack([problem.y[:, :0], *(block.values for block in blocks)]))[1]
+    sites = var_sites(*var_start(u, problem.lags, ridge=1.0))
+    return sites | ({"log_column_scale": np.zeros(problem.shapes["log_column_scale"])} if detrended else {})
+
+
+def choose_trend(candidates: Sequence[Problem], earlier: Sites | None = None) -> tuple[Problem, Mode]:
+    """Of problems with ever more trend columns, the last that is decisively better than those before."""
+    best = candidates[0]
+    starts = [start_from(best, detrended=True), earlier or start_from(best, detrended=False)]
+    mode = locate_mode(best, starts if best.scaled_blocks else starts[1:])
+    promising = [richer for richer in candidates[1:] if _schwarz(richer) > _schwarz(best)]
+    for richer in promising:
+        other = locate_mode(richer, [start_from(richer, detrended=True)])
+        if other.log_evidence > mode.log_evidence + RICHER_TREND_PENALTY:
+            best, mode = richer, other
+    return best, mode
+
+
+def choose_shocks(
+    problem: Problem, mode: Mode, stochastic: Sequence[bool], student: Sequence[bool]
+) -> tuple[Problem, Mode]:
+    """The allowed model of the shocks with the most evidence, judged on the constant model's errors."""
+    options = list(product(stochastic, student))
+    sites = problem.split(mode.point)
+    if len(options) > 1:
+        errors = Problem(_errors(problem, mode), 0, (), problem.priors)
+        tried = [replace(errors, stochastic=varying, student=heavy) for varying, heavy in options]
+        evidence = [
+            locate_mode(each, [sites]).log_evidence - STUDENT_PENALTY * each.student for each in tried
+        ]
+        options = [options[int(np.nanargmax(evidence))]]
+    if options[0] == (False, False):
+        return problem, mode
+    chosen = replace(problem, stochastic=options[0][0], student=options[0][1])
+    return chosen, locate_mode(chosen, [sites])
+
+
+def _errors(problem: Problem, mode: Mode) -> np.ndarray:
+    """One-step errors at the mode, NaN where the data are missing."""
+    m, size = problem.y.shape[1], problem.columns.shape[1] * problem.y.shape[1]
+    W, linear = expand(mode.point, problem.rows, problem.target, np.zeros(size + len(problem.rows.gaps)))
+    y, missing = problem.y.copy(), np.isnan(problem.y)
+    y[missing] = linear[size:]
+    stack = lagged(y - problem.columns @ linear[:size].reshape(m, -1).T, problem.lags)
+    errors = stack.T.reshape(len(y), -1) @ (from_filter(W)[1] @ W).T
+    return np.where(missing, np.nan, errors)[problem.lags :]
+
+
+def _schwarz(problem: Problem) -> float:
+    """A rough evidence from least squares, to spare the search for modes that cannot win."""
+    periods, m = problem.y.shape
+    L = var_start(regress(problem.y, problem.columns)[1], problem.lags)[1]
+    return -periods * np.log(np.diag(L)).sum() - 0.5 * m * problem.columns.shape[1] * np.log(periods)
