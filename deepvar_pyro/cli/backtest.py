@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 DEFAULT_MODELS = ("deepvarwt", "minnesota", "var:ols", "randomwalk")
 MODELS_HELP = f"A model, NAME:METHOD or a TOML file. May be repeated. [default: {', '.join(DEFAULT_MODELS)}]"
+NOT_FOR_LEAST_SQUARES = ("volatility", "errors", "outliers", "priors")
 GROUPINGS = {"series": ["series"], "horizon": ["horizon"], "both": ["series", "horizon"], "none": []}
 
 
@@ -111,6 +112,8 @@ def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Mod
             unused.discard("method")
         # The random walk stays the plain baseline: one lag, on the data as given.
         known = ["drift"] if isinstance(model, RandomWalk) else option_names(model, method)
+        if method.name == "ols":
+            known = [key for key in known if key not in NOT_FOR_LEAST_SQUARES]
         models[name] = with_options(model, method, {key: changes[key] for key in changes if key in known})
         unused -= set(known)
     if unused:

@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from deepvar_pyro.api.model import Model
-from deepvar_pyro.data.calendar import locate, seasonal_period
+from deepvar_pyro.data.calendar import seasonal_period
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.evaluation.collect import collect
 from deepvar_pyro.evaluation.parallel import MAX_TASKS, resumable_map
 from deepvar_pyro.evaluation.result import Backtest
-from deepvar_pyro.evaluation.window_forecast import forecast_window, series_and_regressors
+from deepvar_pyro.evaluation.window_forecast import forecast_window, series_and_regressors, spell_out_outliers
 from deepvar_pyro.evaluation.windows import plan_windows
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.models.options import check_level
@@ -89,9 +89,7 @@ def with_method(entry: Any, index: pd.Index) -> tuple[Model, Method]:
     model, method = entry if isinstance(entry, tuple | list) and len(entry) == 2 else (entry, None)
     if not isinstance(model, Model):
         raise ValueError(f"Expected a model, such as VAR(), or a (model, method) pair; got {model!r:.60}.")
-    for label in getattr(model, "outliers", None) or ():
-        locate(index, label)
-    return model, model._method(method)
+    return spell_out_outliers(model, index), model._method(method)
 
 
 def scale_period(period: int | None, index: pd.Index, rows: int) -> int:

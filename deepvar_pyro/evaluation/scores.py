@@ -49,7 +49,8 @@ def average(scores: xr.Dataset, by: Sequence[str]) -> pd.DataFrame:
     means = scores.reset_coords(drop=True).mean([dim for dim in ("window", "horizon") if dim not in by])
     means["rmse"] = means["squared_error"] ** 0.5
     if "series" not in by:
-        logs = means[list(IN_UNITS)].map(np.log)
+        with np.errstate(divide="ignore"):  # a forecast can be exactly right
+            logs = means[list(IN_UNITS)].map(np.log)
         geometric = {name: np.exp(logs[name].mean("series")) for name in IN_UNITS}
         means = means.mean("series").assign(geometric)
     return means[list(COLUMNS)].to_dataframe(["model", *by])

@@ -72,7 +72,7 @@ def tune(
     """
     table, regressors = series_and_regressors(data, exog)
     points, base = grid_points(grid), with_method((model, method), table.index)
-    candidates = [with_options(*base, point) for point in points]
+    candidates = [with_method(with_options(*base, point), table.index) for point in points]
     check_choice("score", score, SCORES)
     check_count("seed", seed, minimum=0, maximum=2**63 - 1)
     stop = len(table) - _validation_rows(validation, len(table))
@@ -85,7 +85,7 @@ def tune(
         results = by_one_step(candidates, table, regressors, stop, seed, running)
     ranked = _ranked(points, results, score)
     title = f"{len(points)} candidate(s) by {score} on the last {len(table) - stop} rows, the best first"
-    best, its_method = candidates[ranked.index[0]]
+    best, its_method = with_options(model, base[1], points[ranked.index[0]])
     return Tuning(ranked.reset_index(drop=True), best, its_method, title)
 
 

@@ -9,12 +9,11 @@ import pandas as pd
 
 from deepvar_pyro.api.model import Model
 from deepvar_pyro.data.limits import check_cells, check_count
-from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.errors import FitWarning
 from deepvar_pyro.evaluation.backtest import backtest, scale_period
 from deepvar_pyro.evaluation.parallel import resumable_map
 from deepvar_pyro.evaluation.scores import average, naive_scale
-from deepvar_pyro.evaluation.window_forecast import fit_window
+from deepvar_pyro.evaluation.window_forecast import as_modelled, fit_window
 from deepvar_pyro.evaluation.windows import Window, spread
 from deepvar_pyro.inference.methods import Method
 
@@ -28,10 +27,9 @@ def by_one_step(
     running: Mapping[str, Any],
 ) -> pd.DataFrame:
     """One fit each, scored on the series as modelled, over the cells that every candidate predicts."""
-    held, transform = len(table) - stop, candidates[0][0].transform
+    held = len(table) - stop
     check_cells("This search", 3 * len(candidates) * held * table.shape[1], "use a smaller grid")
-    transforms = resolve_transforms(dict(transform) if isinstance(transform, tuple) else transform, table)
-    modelled = apply_transforms(table, transforms).reindex(table.index)
+    modelled = as_modelled(candidates[0][0], table).reindex(table.index)
     tasks = [(*candidate, table, exog, stop, Window(0, stop).seed(seed)) for candidate in candidates]
     outcomes = resumable_map(predict_held_out, tasks, stage="Candidates", **running)
     actual = modelled.to_numpy()[stop:]

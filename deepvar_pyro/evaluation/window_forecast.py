@@ -1,6 +1,8 @@
 """One model on one window: the fit, its forecast, and the scores that need the whole distribution."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,9 @@ from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.api.model import Model
 from deepvar_pyro.api.random_walk import RandomWalk
 from deepvar_pyro.api.sample import regressors_on, split_regressors
-from deepvar_pyro.data.calendar import locate
+from deepvar_pyro.data.calendar import label_text, locate
 from deepvar_pyro.data.table import as_table
-from deepvar_pyro.errors import DataError
+from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.evaluation.scores import sample_crps
 from deepvar_pyro.inference.methods import Method
 
@@ -27,11 +29,23 @@ def series_and_regressors(data: object, exog: object) -> tuple[pd.DataFrame, pd.
     return table, table[[]] if regressors is None else regressors_on(regressors, table.index)
 
 
+def as_modelled(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    transform = dict(model.transform) if isinstance(model.transform, tuple) else model.transform
+    return apply_transforms(table, resolve_transforms(transform, table))
+
+
+def spell_out_outliers(model: Model, index: pd.Index) -> Model:
+    """With each outlying period named singly, so that a window can keep those that it holds."""
+    spans = [label.split("..", 1) for label in getattr(model, "outliers", ())]
+    periods = [index[locate(index, span[0]) : locate(index, span[-1] or span[0]) + 1] for span in spans]
+    return _with_outliers(model, map(label_text, chain(*periods))) if spans else model
+
+
 def fit_window(model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFrame, seed: int) -> Fit:
     """The one place where evaluation fits a model. Of `exog`, only the rows of `past` are used."""
     if outliers := getattr(model, "outliers", None):
-        changes: dict[str, Any] = {"outliers": tuple(label for label in outliers if _within(past, label))}
-        model = replace(model, **changes)
+        periods = set(map(label_text, as_modelled(model, past).index))
+        model = _with_outliers(model, (label for label in outliers if label in periods))
     # A random walk has no use for regressors, and stays the plain baseline beside models that do.
     used = exog.shape[1] > 0 and not isinstance(model, RandomWalk)
     regressors = _compact(exog.iloc[: len(past)]) if used else None
@@ -71,9 +85,5 @@ def _compact(table: pd.DataFrame) -> pd.DataFrame:
     return copy
 
 
-def _within(table: pd.DataFrame, label: object) -> bool:
-    try:
-        locate(table.index, label)
-    except DataError:
-        return False
-    return True
+def _with_outliers(model: Any, labels: Iterable[str]) -> Model:
+    return replace(model, outliers=tuple(labels))

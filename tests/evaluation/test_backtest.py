@@ -74,6 +74,19 @@ def test_missing_outcomes_are_skipped_and_a_ragged_edge_is_bridged(data):
     assert result.warnings["window"].tolist() == [1]
 
 
+def test_each_window_keeps_the_outliers_that_it_holds(data, monkeypatch):
+    seen, plain = [], dv.VAR._estimate
+
+    def record(model, *rest):
+        seen.append(model.outliers)
+        return plain(dv.VAR(transform="diff"), *rest)
+
+    monkeypatch.setattr(dv.VAR, "_estimate", record)
+    model = dv.VAR(transform="diff", outliers=["1987Q2", "2008Q3..2009Q1"])  # differencing loses 1987Q2
+    dv.backtest((model, "ols"), data, 1, origins=["2008Q2", "2008Q4", "2009Q2"])
+    assert seen == [(), ("2008Q3", "2008Q4"), ("2008Q3", "2008Q4", "2009Q1")]
+
+
 def test_late_origins_score_the_outcomes_that_exist(data):
     result = dv.backtest(dv.RandomWalk(), data, 4, origins=["2009Q1"])
     assert result.scores["mase"].notnull().all("series").values.ravel().tolist() == [True, True, False, False]

@@ -47,6 +47,8 @@ def test_flags_go_to_the_models_that_take_them(tmp_path):
         dv.MinnesotaVAR(4, draws=50),
         dv.RandomWalk(),
     ]
+    (plain, _), (robust, _) = specify_all(["var:ols", "var:nuts"], ModelOptions(errors="student")).values()
+    assert (plain, robust) == (dv.VAR(), dv.VAR(errors="student"))
     for options in (ModelOptions(method="nuts"), ModelOptions(set=["hiden=3"])):
         with pytest.raises(ValueError, match="None of bvar, rw takes"):
             specify_all(["bvar", "rw"], options)
