@@ -150,3 +150,15 @@ def test_empty_weekdays_are_holidays():
 def test_real_files(shared, name, shape, first):
     table = read_series(shared / name, frequency="quarterly" if "ons" in name else None)
     assert (table.shape, str(table.index[0])) == (shape, first)
+
+
+@pytest.mark.parametrize(
+    "values", ["1001.25 1002.5 1003.4 1004.9", "20010 20041 20075 20105", "2001 1990 2010 2005"]
+)
+def test_a_series_that_only_resembles_dates_stays_a_series(values):
+    assert read("a,b\n" + rows("{t},{b}", values))["a"].tolist() == list(map(float, values.split()))
+
+
+def test_a_year_to_a_row_unfolds_on_request():
+    table = read("Year,Qtr1,Qtr2,Qtr3,Qtr4\n2019,1,2,3,5\n2020,4,,,\n", frequency="quarterly")
+    assert (table["value"].tolist(), str(table.index[-1])) == ([1, 2, 3, 5, 4], "2020Q1")

@@ -14,7 +14,7 @@ from deepvar_pyro.data.names import fold
 _ROLES = {
     "year": r"(fiscal |calendar )?years?|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|rok|год|年",
     "quarter": r"quarters?|qtr|quartal|trimestre|kwartaal",
-    "month": r"months?|mon|mo|mth|mm|monat|mois|m[eê]s|mese|maand|月",
+    "month": r"months?|mon|mo|mth|mm|seas|monat|mois|m[eê]s|mese|maand|月",
     "week": r"week|wk",
     "day": r"day|dd|dy|tag|jour|d[ií]a|日",
     "hour": r"hour|hr|hh",

@@ -179,9 +179,20 @@ def runs_evenly(cells: list[str]) -> bool:
         steps = np.diff(spacing.slots[position])
         steps = steps[steps != 0]
         even = max((steps == 1).sum(), (steps == -1).sum()) >= 0.75 * max(len(steps), 1)
-        if even and _is_usual(spacing.calendar(1).freq, len(distinct)):
+        if even and _is_usual(spacing.calendar(1).freq, len(distinct)) and _is_exact(dates, cells):
             return True
     return False
+
+
+def _is_exact(dates: Dates, cells: list[str]) -> bool:
+    """A series may rise by about 1 or about 30 a row. Decimal years and serial numbers do so exactly."""
+    if not all(_NUMBER.fullmatch(cell) for cell in cells) or not dates.how:
+        return True
+    steps = np.diff(np.unique([float(cell.replace(",", ".")) for cell in cells]))
+    if dates.how == "decimal years":
+        return bool((np.abs(steps - np.median(steps)) < 0.011).mean() >= 0.75)
+    days = pd.DatetimeIndex(dates.starts).day
+    return bool(np.median(steps) < 28 or days.nunique() == 1 or days.min() >= 26 or days.max() <= 4)
 
 
 def _is_usual(step: pd.DateOffset | None, count: int) -> bool:

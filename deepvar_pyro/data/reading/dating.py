@@ -50,6 +50,15 @@ def date_rows(
     dates = read_dates(cells, options.date_format, lambda row: grid.place(body[kept[row]]))
     source = listing(labels[at] or f"column {at + 1}" for at in found.columns)
     log.notes.append(f"the dates are in {source}" + (f", read as {dates.how}" if dates.how else ""))
+    if (
+        dates.how
+        and is_number(cells[0])
+        and not options.date_column
+        and role(labels[found.columns[0]]) is None
+    ):
+        log.doubts.append(
+            f"{source} was read as {dates.how}; if it is a series, say {option('date_column', 'none')}"
+        )
     if again := [
         at
         for at in filled

@@ -109,7 +109,7 @@ def _report_other_block(grid: Grid, main: list[int], others: list[int], valued: 
 
 def _has_dates(grid: Grid, body: list[int], column: int) -> bool:
     cells = [cell for cell in grid.column(column, body[:: len(body) // 100 + 1]) if kind(cell) == VALUE]
-    return sum(map(may_be_date, cells)) > 0.8 * len(cells)
+    return sum(map(may_be_date, cells)) > 0.7 * len(cells)
 
 
 def _trim_start(grid: Grid, body: list[int], valued: list[int], headed: bool, log: Log) -> list[int]:
