@@ -20,6 +20,7 @@ from deepvar_pyro.plots.style import VERMILION, add_legend
 
 OUT = Path("out/stock_watson")
 LAGS, HORIZON, LEVEL = 4, 24, 0.9
+ORDER = ["infl", "unemp", "ff"]  # the paper's, which is not the workbook's
 
 
 def gaps_to_statsmodels(fit: dv.Fit) -> dict[str, float]:
@@ -54,7 +55,7 @@ def side_by_side(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workbook", type=Path)
-    data = dv.read_series(parser.parse_args().workbook)
+    data = dv.read_series(parser.parse_args().workbook, columns=ORDER)
     fits = {"VAR": dv.VAR(LAGS).fit(data, "ols"), "DeepVARwT": dv.DeepVARwT(LAGS).fit(data)}
     print(*fits.values(), sep="\n\n")
     for name, gap in gaps_to_statsmodels(fits["VAR"]).items():

@@ -13,6 +13,7 @@ class Errors(NamedTuple):
 
     values: np.ndarray  # (n, T - p, m)
     rows: np.ndarray  # (n or 1, T - p): the row of the data that each came from
+    observed: np.ndarray  # (T,): the rows in which nothing was filled in
 
 
 class ReducedForm(NamedTuple):

@@ -42,10 +42,9 @@ class Instrument(Identification):
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         target = find_name(self.series, form.names)
+        errors, rows, observed = form.errors()
         # A filled gap knows nothing of the instrument, so it would only dilute the covariance.
-        aligned = np.where(form.data.isna().any(axis=1), np.nan, self._aligned(form.data.index))
-        errors, rows = form.errors()
-        z, name = aligned[rows], form.names[target]
+        z, name = np.where(observed, self._aligned(form.data.index), np.nan)[rows], form.names[target]
         strength = (
             None if form.resampled else self._strength(errors[..., target].mean(axis=0), z[0], form.data)
         )

@@ -99,9 +99,9 @@ class Checking:
         fit: Any = self
         table = fit.residuals
         if hasattr(fit, "_shock_scales") and (scales := fit._shock_scales()) is not None:
-            L = np.linalg.cholesky((fit._L @ fit._L.mT).mean(axis=0))
-            typical = np.sqrt((scales[:, fit.lags :] ** 2).mean(axis=0))
-            table = pd.DataFrame(standardised(table.to_numpy(), L, typical), table.index, table.columns)
+            # If the model is right, one draw leaves normal residuals; the mean leaves tails too thin.
+            values = standardised(table.to_numpy(), fit._L[-1], scales[-1, fit.lags :])
+            table = pd.DataFrame(values, table.index, table.columns)
         chosen = table[list(positions_of(series, list(table.columns), "series"))]
         if (chosen.count() < 2).any():
             raise DataError(

@@ -32,7 +32,7 @@ class HistoricalDecomposition(Identified):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TrendCycle(Banded):
-    """`draws` is (chain, draw, time, series, part): "trend", any "season" and "regressors", and "cycle"."""
+    """`draws` is (chain, draw, time, series, part): "trend" first, "cycle" last, any others between."""
 
     _data: pd.DataFrame
 

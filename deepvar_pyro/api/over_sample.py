@@ -27,18 +27,23 @@ def of_draws(array: np.ndarray, pick: np.ndarray) -> np.ndarray:
 
 
 def mean_parts_and_cycle(fit: "LinearFit", pick: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The parts of mu by name, and u = y - mu: each (len(pick), T, m)."""
+    """The parts of mu by name, then any named outliers' departures, and u: each (len(pick), T, m)."""
     parts = {name: of_draws(part, pick) for name, part in fit._components().items()}
-    return parts, of_draws(fit._completed(), pick) - sum(parts.values())
+    completed = of_draws(fit._completed(), pick)
+    cycle = completed - sum(parts.values())
+    if getattr(fit.model, "outliers", None):  # the model fills these cells as if they were gaps
+        parts["outliers"] = np.nan_to_num(fit._sample.data.to_numpy() - completed)
+    return parts, cycle
 
 
 def drawn_errors(fit: "LinearFit") -> Errors:
     errors = one_step_errors(fit._A, mean_parts_and_cycle(fit, np.arange(fit._count))[1])
     if (scales := fit._shock_scales()) is not None:
         errors = at_typical_volatility(errors, fit._L, scales[:, fit.lags :])
-    return Errors(errors, np.arange(fit.lags, len(fit._sample.data))[None])
+    observed = (fit._sample.data.to_numpy() == fit._completed()[0]).all(axis=1)
+    return Errors(errors, np.arange(fit.lags, len(observed))[None], observed)
 
 
 def resampled_errors(fit: "LinearFit", rows: np.ndarray) -> Errors:
     """Each replication's shocks with the rows that they came from, so that an instrument stays paired."""
-    return Errors(fit.residuals.to_numpy()[rows], rows + fit.lags)
+    return Errors(fit.residuals.to_numpy()[rows], rows + fit.lags, np.ones(len(fit._sample.data), dtype=bool))
