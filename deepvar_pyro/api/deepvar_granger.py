@@ -8,9 +8,8 @@ import pandas as pd
 
 from deepvar_pyro.analysis.network_granger import compare_errors
 from deepvar_pyro.api.banded import Names
-from deepvar_pyro.api.causality import _groups
+from deepvar_pyro.api.causality import pairs_to_test, table_of_tests
 from deepvar_pyro.api.progress import progress_display
-from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference.deepvar_map import estimate
 
 if TYPE_CHECKING:
@@ -19,14 +18,7 @@ if TYPE_CHECKING:
 
 def granger(fit: "DeepVARFit", cause: Names, effect: Names) -> pd.DataFrame:
     sample, names = fit._sample, fit._sample.names
-    pairs = [
-        (causes, effects)
-        for causes in _groups(cause, names)
-        for effects in _groups(effect, names)
-        if not set(causes) & set(effects)
-    ]
-    if not pairs:
-        raise DataError("Granger causality needs a cause and an effect that have no series in common.")
+    pairs = pairs_to_test(cause, effect, names)
     if not fit.model.validation:
         raise ValueError(
             "This measure compares held-out errors, and the fit has none. Refit with validation=0.2."
@@ -41,8 +33,7 @@ def granger(fit: "DeepVARFit", cause: Names, effect: Names) -> pd.DataFrame:
             values, exog = sample.data.to_numpy(), sample.exog.to_numpy(dtype=float)
             return estimate(values, exog, fit._recipe, fit.seed, report, without=causes).errors[held]
 
-    return pd.DataFrame(
-        {"cause": ", ".join(names[at] for at in causes), "effect": ", ".join(names[at] for at in effects)}
-        | compare_errors(full[held][:, effects], errors_without(tuple(causes))[:, effects])
-        for causes, effects in pairs
-    )
+    def test(causes: list[int], effects: list[int]) -> dict[str, float]:
+        return compare_errors(full[held][:, effects], errors_without(tuple(causes))[:, effects])
+
+    return table_of_tests(pairs, names, test)

@@ -145,7 +145,7 @@ def test_bad_requests_are_explained(quick, data, call, message):
 @pytest.mark.parametrize(
     ("options", "prepare", "message"),
     [
-        ({"epochs": 4}, lambda data: data, "Raise epochs"),
+        ({"epochs": 4, "hidden_size": 32}, lambda data: data, "Raise epochs"),
         ({"learning_rate": 1e6}, lambda data: data, "Lower learning_rate"),
         ({"linear": False}, lambda data: data.cumsum(), "cannot follow a trend"),
         ({}, lambda data: data[:20], "rests on 8 rows"),
