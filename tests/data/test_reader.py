@@ -72,7 +72,7 @@ def test_kinds_of_download(kind):
     ],
 )
 def test_ways_to_write_dates(dates, first, frequency):
-    index = read("when,a\n" + rows("{t},{a}", dates)).index
+    index = read("period,a\n" + rows("{t},{a}", dates)).index
     assert index.equals(pd.period_range(first, periods=4, freq=frequency))
 
 
