@@ -10,9 +10,11 @@ from deepvar_pyro.api.design import Design
 from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.api.trend_basis import TrendBasis
 from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.inference.map import descend_likelihood, train
 from deepvar_pyro.inference.methods import MAP
 from deepvar_pyro.inference.points import Network, Point
 from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.selection import choose_trend
 from deepvar_pyro.models import states as lstm
 
 if TYPE_CHECKING:
@@ -26,8 +28,6 @@ MOST_COEFFICIENTS = 260  # over all series; cost grows with the cube of this
 def trained_design(
     model: "DeepVARwT", design: Design, method: MAP, seed: int, progress: Progress, previous: Fit | None
 ) -> tuple[Design, Point]:
-    from deepvar_pyro.inference.map import descend_likelihood, train
-
     if method.optimizer == "lbfgs":
         raise ValueError('The schedule is part of DeepVARwT\'s estimator: use optimizer="adam" or "adagrad".')
     periods = len(design.observed)
@@ -51,35 +51,39 @@ def trained_design(
 
 
 def posterior_designs(model: "DeepVARwT", design: Design, seed: int, progress: Progress) -> list[Design]:
-    periods, m = design.observed.shape
     if (model.trend_uncertainty, model.states) == ("readout", "prior"):
-        basis = TrendBasis(lstm.prior_networks(model.hidden_size, periods), lstm.Clock(periods, 1))
-        values = basis.states(periods)
-        drift, bends = lstm.prior_projections(values)
-        basis = replace(basis, bend_size=float(bends[1, 1]))
-        whole, cut = {"drift": drift}, {"bend": bends}
+        return _prior_designs(model, design)
+    gaussian = replace(model, volatility="constant", errors="normal")
+    trained = trained_design(gaussian, design, MAP(), seed, progress, None)[0]
+    if model.trend_uncertainty == "none":
+        return [trained]
+    assert trained.basis is not None and trained.basis.fixed is not None
+    # Trained states have seen the data, so their own evidence would always ask for more of them.
+    problem = choose_trend([each.problem() for each in _prior_designs(model, design)])[0]
+    count = next(block.values.shape[1] for block in problem.blocks if block.name == "bend")
+    networks = lstm.tangent_networks(trained.basis.networks[0], np.random.default_rng([seed, 4]))
+    check_cells("The linearised network", len(problem.y) * networks[:, 0].size // 2, "Lower hidden_size.")
+    basis = TrendBasis(networks, trained.basis.clock)
+    values = basis.states(len(problem.y))
+    own, tangents = lstm.trained_projections(values, trained.basis.fixed[:-1])
+    projections = {"readout": lstm.principal(values, own)[:, : count + 1]}
+    if model.trend_uncertainty == "network":
+        projections["tangent"] = lstm.principal(values, tangents)[:, :count]
     else:
-        gaussian = replace(model, volatility="constant", errors="normal")
-        trained = trained_design(gaussian, design, MAP(), seed, progress, None)[0]
-        if model.trend_uncertainty == "none":
-            return [trained]
-        assert trained.basis is not None and trained.basis.fixed is not None
-        networks = lstm.tangent_networks(trained.basis.networks[0], np.random.default_rng([seed, 4]))
-        check_cells("The linearised network", 2 * periods * networks[:, 0].size // 4, "Lower hidden_size.")
-        basis = TrendBasis(networks, trained.basis.clock)
-        values = basis.states(periods)
-        own, tangents = lstm.trained_projections(values, trained.basis.fixed[:-1])
-        whole, cut = (
-            {},
-            {"readout": own} | ({"tangent": tangents} if model.trend_uncertainty == "network" else {}),
-        )
-    cut = {name: lstm.principal(values, projection) for name, projection in cut.items()}
+        basis = replace(basis, networks=networks[:1])
+        projections["readout"] = projections["readout"][[*range(model.hidden_size), -1]]
+    return [replace(design, basis=replace(basis, projections=projections))]
+
+
+def _prior_designs(model: "DeepVARwT", design: Design) -> list[Design]:
+    periods, m = design.observed.shape
+    basis = TrendBasis(lstm.prior_networks(model.hidden_size, periods), lstm.Clock(periods, 1))
+    values = basis.states(periods)
+    drift, bends = lstm.prior_projections(values)
+    basis, bends = replace(basis, bend_size=float(bends[1, 1])), lstm.principal(values, bends)
     most = max(COMPONENTS[0], min(periods // PERIODS_PER_COMPONENT, MOST_COEFFICIENTS // m))
     return [
-        replace(
-            design,
-            basis=replace(basis, projections=whole | {name: each[:, :count] for name, each in cut.items()}),
-        )
+        replace(design, basis=replace(basis, projections={"drift": drift, "bend": bends[:, :count].copy()}))
         for count in sorted({min(count, most) for count in COMPONENTS})
     ]
 

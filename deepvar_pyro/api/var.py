@@ -60,7 +60,7 @@ class VAR(CausalModel):
         from deepvar_pyro.inference.points import maximise
 
         problem = design.problem(**self._shocks(), point=True)
-        if method.optimizer in (None, "lbfgs"):
+        if method.optimizer == "lbfgs" or (method.optimizer, method.engine) == (None, "compiled"):
             return design, maximise(problem, method, earlier_sites(previous))
         from deepvar_pyro.inference.map import descend_likelihood
 

@@ -1,24 +1,21 @@
-"""The paper's estimator: least squares for the trend, then the likelihood over everything by AutoDelta."""
+"""The paper's estimator: least squares for the trend, then the likelihood over everything."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-import pyro
-import torch
-from pyro import poutine
-from pyro.infer.autoguide import AutoDelta, init_to_value
 
-from deepvar_pyro.inference.descent import Descent
+from deepvar_pyro.inference.map_compiled import CompiledEngine, Engine
 from deepvar_pyro.inference.methods import MAP
 from deepvar_pyro.inference.points import Network, Point
-from deepvar_pyro.inference.runtime import Progress, isolated_torch
+from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.selection import Sites
 from deepvar_pyro.inference.starts import interpolated, regress, var_sites, var_start
 from deepvar_pyro.kernels.training import pretrain, trend_forward
 from deepvar_pyro.models.problem import Problem
-from deepvar_pyro.models.program import PointProgram
 from deepvar_pyro.models.states import Clock, initial_parameters
 
-CHECKPOINTS = 100
+CHECKPOINTS = 50
 PRETRAIN_CHUNK = 200_000  # periods times steps between chances to report progress or take Ctrl-C
 
 
@@ -50,13 +47,14 @@ def descend_likelihood(problem: Problem, network: Network | None, settings: MAP,
     coefficients, u = regress(problem.y - trend, problem.columns)
     sites = problem.split(problem.join(var_sites(*var_start(u, problem.lags))))
     sites |= {"trend": weights, "coefficients": coefficients}
-    program = PointProgram(problem, inputs, hidden, len(weights), settings.priors)
-    with isolated_torch(0), pyro.validation_enabled(False):
-        guide = AutoDelta(
-            program, init_loc_fn=init_to_value(values={k: torch.tensor(v) for k, v in sites.items()})
-        )
-        guide()
-        losses, checkpoints, converged = _optimise(program, guide, settings, progress)
+    if settings.engine == "pyro":
+        from deepvar_pyro.inference.map_pyro import auto_delta
+
+        with auto_delta(problem, inputs, hidden, sites, settings) as engine:
+            losses, checkpoints, converged = _optimise(engine, settings, progress)
+    else:
+        compiled = CompiledEngine(problem, inputs, hidden, sites, settings)
+        losses, checkpoints, converged = _optimise(compiled, settings, progress)
     sites |= checkpoints[max(checkpoints)]
     trained = network._replace(parameters=sites["trend"]) if network else None
     return Point(sites, sites["coefficients"], losses, checkpoints, converged, trained)
@@ -99,37 +97,20 @@ def _moving_average(y: np.ndarray, half_width: int) -> np.ndarray:
     return (sums[high] - sums[low]) / (high - low)[:, None]
 
 
-def _optimise(
-    program: PointProgram, guide: AutoDelta, settings: MAP, progress: Progress
-) -> tuple[np.ndarray, dict[int, dict[str, np.ndarray]], bool]:
-    descent = Descent(
-        guide,
-        lambda name: settings.trend_rate if "trend" in name else settings.var_rate,
-        adam=settings.optimizer != "adagrad",
-    )
-    # Every site is unconstrained, so the guide's values are its parameters and need be fetched only once.
-    values = {site: getattr(guide, site) for site, _ in guide.prototype_trace.iter_stochastic_nodes()}
-    conditioned, every = (
-        poutine.trace(poutine.condition(program, values)),
-        max(1, settings.max_steps // CHECKPOINTS),
-    )
+def _optimise(engine: Engine, settings: MAP, progress: Progress) -> tuple[np.ndarray, dict[int, Sites], bool]:
     losses: list[float] = []
-    checkpoints = {}
+    checkpoints, every = {}, max(1, settings.max_steps // CHECKPOINTS)
     for step in range(settings.max_steps + 1):
-        loss = -conditioned.get_trace().log_prob_sum()
-        losses.append(loss.item())
-        recent = np.array(losses[-3:])
-        settled = len(recent) == 3 and bool(
-            (np.abs(np.diff(recent)) <= settings.tolerance * np.abs(recent[:2])).all()
-        )
+        losses.append(engine.loss())
+        if not np.isfinite(losses[-1]):
+            raise ValueError(f"MAP broke down at step {step}. Lower trend_rate and var_rate, or hidden_size.")
+        changes = [abs(new - old) <= settings.tolerance * abs(old) for old, new in pairwise(losses[-3:])]
+        settled = settings.tolerance > 0 and changes == [True, True]
         last = settled or step == settings.max_steps
         if last or step % every == 0:
-            checkpoints[step] = {site: value.detach().numpy().copy() for site, value in values.items()}
+            checkpoints[step] = engine.sites()
             progress("Phase 2, the likelihood", settings.max_steps if last else step, settings.max_steps)
-        if not last:
-            loss.backward()
-        if not (np.isfinite(losses[-1]) and (last or descent.step())):
-            raise ValueError(f"MAP broke down at step {step}. Lower trend_rate and var_rate, or hidden_size.")
         if last:
             break
+        engine.step()
     return np.array(losses), checkpoints, settled

@@ -27,6 +27,7 @@ class MAP(Method):
     optimizer: "adam" (DeepVARwT's default), "adagrad", or "lbfgs" (VAR's default, and for VAR alone).
     restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
     priors: add the priors to the objective.
+    engine: "pyro" runs AutoDelta on the Pyro model; "compiled" takes the same steps on its compiled twin.
     """
 
     name: ClassVar[str] = "map"
@@ -42,6 +43,7 @@ class MAP(Method):
     hidden_sizes: tuple[int, ...] = ()
     input_powers: tuple[int, ...] = ()
     priors: bool = False
+    engine: str = "compiled"
 
     def __post_init__(self) -> None:
         for name in ("trend_steps", "max_steps", "smooth"):
@@ -52,6 +54,7 @@ class MAP(Method):
             check_number("tolerance", self.tolerance)
         check_count("restarts", self.restarts, maximum=1000)
         check_choice("optimizer", self.optimizer, (None, "adam", "adagrad", "lbfgs"))
+        check_choice("engine", self.engine, ("compiled", "pyro"))
         check_choice("priors", self.priors, (False, True))
         for name, maximum in (("hidden_sizes", MAX_HIDDEN), ("input_powers", MAX_POWERS)):
             values = tuple(check_count(name, value, maximum=maximum) for value in getattr(self, name))

@@ -13,12 +13,10 @@ from deepvar_pyro.inference.selection import start_from
 from deepvar_pyro.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.kernels.gaps import inverse_in_band
 from deepvar_pyro.kernels.likelihood import solve
-from deepvar_pyro.kernels.posterior import COLUMN_SCALE, VOLATILITY, reciprocal_scales, unpack
+from deepvar_pyro.kernels.posterior import VOLATILITY, reciprocal_scales, unpack
 from deepvar_pyro.models.causal import filters
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.states import Clock
-
-FLAT_SD = 1e6
 
 
 class Network(NamedTuple):
@@ -39,10 +37,7 @@ class Point(NamedTuple):
 
 def maximise(problem: Problem, settings: MAP, earlier: dict[str, np.ndarray] | None) -> Point:
     """L-BFGS on the compiled density, the coefficients being solved for exactly at each step."""
-    profile = replace(problem, integrate=False)
-    if not settings.priors:
-        profile.target.prior[1, : profile.target.starts[COLUMN_SCALE]] = FLAT_SD
-        profile.target.column_sd[:] = FLAT_SD**0.5
+    profile = replace(problem, integrate=False, masked=not settings.priors)
     start = profile.join(earlier or start_from(profile, detrended=True))
     # Curvature at the start makes the coordinates about orthonormal, so few steps are needed.
     frame = Mode(

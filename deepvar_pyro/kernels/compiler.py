@@ -9,8 +9,9 @@ from typing import Any
 
 import numba
 
-# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+# No fastmath: it lets a freshly compiled kernel round differently from a cached one, and optimisers and
+# samplers amplify that until a seed no longer reproduces a fit. Hot loops vectorise without reordered sums.
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 Matrix = numba.float64[:, :]  # any strides, so that one compiled copy serves transposes and slices
 

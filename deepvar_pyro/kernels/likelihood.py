@@ -118,18 +118,24 @@ def _uses(order: int, p: int, periods: int) -> int:
 
 @kernel
 def _inverse_factor(gram: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """chol(Lambda)^-1, row by row so that the inner loops are contiguous."""
+    """chol(Lambda)^-1, by row operations on (Lambda, I), whose loops are contiguous."""
     n = len(sd)
-    factor, root = np.zeros((n, n)), np.zeros((n, n))
+    upper, root = np.empty((n, n)), np.zeros((n, n))
     for c in range(n):
-        for b in range(c + 1):
-            total = sd[c] * sd[b] * gram[c, b]
-            for k in range(b):
-                total -= factor[c, k] * factor[b, k]
-            factor[c, b] = np.sqrt(total + 1.0) if b == c else total * root[b, b]
-        root[c, c] = 1.0 / factor[c, c]
+        first = np.uint64(c)
+        for k in range(first, np.uint64(n)):
+            upper[c, k] = sd[c] * sd[k] * gram[c, k]
+        upper[c, c] += 1.0
+        root[c, c] = 1.0
         for b in range(c):
-            weight = factor[c, b] * root[c, c]
-            for k in range(b + 1):
-                root[c, k] -= weight * root[b, k]
+            weight = upper[b, c]
+            for k in range(first, np.uint64(n)):
+                upper[c, k] -= weight * upper[b, k]
+            for j in range(b + 1):
+                root[c, j] -= weight * root[b, j]
+        scale = 1.0 / np.sqrt(upper[c, c])
+        for k in range(first, np.uint64(n)):
+            upper[c, k] *= scale
+        for j in range(c + 1):
+            root[c, j] *= scale
     return root

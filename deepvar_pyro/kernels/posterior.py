@@ -84,21 +84,23 @@ def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @kernel
-def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray]:
+def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray, tuple]:
+    """The value, its gradient, and the arguments of `data_gradient`. A prior sd of infinity masks it."""
     at, K, m = target.starts, len(rows.x), len(rows.y)
     dynamics, L, sd, log_scales = unpack(theta, rows, target)
     U, tape = free_from_dynamics(dynamics)
     weights, value = reciprocal_scales(log_scales)
     W, square, wide = whitening_filters(U, L)
     solution = solve(W, rows, weights, sd, target.integrate)
-    W_bar, scales_bar, log_sd_bar, _ = solve_backward(W, rows, weights, sd, solution)
+    W_bar, scales_bar, log_sd_bar, shocks = solve_backward(W, rows, weights, sd, solution)
     U_bar, L_bar = whitening_filters_backward(U, L, square, wide, W_bar)
     value += solution.value
     gradient = np.zeros(len(theta))
     for entry in range(at[VOLATILITY]):
-        z = (theta[entry] - target.prior[0, entry]) / target.prior[1, entry]
-        value -= 0.5 * z * z + np.log(target.prior[1, entry]) + HALF_LOG_TWO_PI
-        gradient[entry] = -z / target.prior[1, entry]
+        if target.prior[1, entry] < np.inf:
+            z = (theta[entry] - target.prior[0, entry]) / target.prior[1, entry]
+            value -= 0.5 * z * z + np.log(target.prior[1, entry]) + HALF_LOG_TWO_PI
+            gradient[entry] = -z / target.prior[1, entry]
     free_from_dynamics_backward(U, tape, U_bar, gradient[: at[SHOCK_SD]].reshape(U.shape))
     for i in range(m):
         for j in range(i + 1):
@@ -110,7 +112,7 @@ def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float,
                 gradient[at[COLUMN_SCALE] + target.column_group[k] * m + i] += log_sd_bar[i * K + k]
         for r in range(weights.shape[1]):
             scales_bar[i, r] = -scales_bar[i, r] - 1.0
-    return value + _latent_terms(theta, target, scales_bar, gradient), gradient
+    return value + _latent_terms(theta, target, scales_bar, gradient), gradient, (W, weights, shocks)
 
 
 @kernel
@@ -154,6 +156,6 @@ def whitened_log_posterior(
     np.dot(root, z[:head], theta[:head])
     for entry in range(len(z)):
         theta[entry] += centre[entry]
-    value, gradient = log_posterior(theta, rows, target)
+    value, gradient, _ = log_posterior(theta, rows, target)
     np.dot(root, gradient[:head].copy(), gradient[:head])
     return value, gradient

@@ -28,11 +28,15 @@ def whiten(W: np.ndarray, rows: Rows, weights: np.ndarray) -> np.ndarray:
                 for j in range(m if lag else i + 1):
                     w = W[s, i, lag * m + j]
                     for r in range(start, stop):
-                        Z[m * K, i, r] += w * y[j, lag, r] * weights[i, r]
+                        Z[m * K, i, r] += w * y[j, lag, r]
                     for k in range(K):
                         c = np.uint64(j * K + k)
                         for r in range(start, stop):
-                            Z[c, i, r] += w * x[k, lag, r] * weights[i, r]
+                            Z[c, i, r] += w * x[k, lag, r]
+    for c in range(len(Z)):
+        for i in range(m):
+            for r in range(R):
+                Z[c, i, r] *= weights[i, r]
     return Z
 
 
@@ -41,20 +45,20 @@ def whiten_backward(W: np.ndarray, rows: Rows, weights: np.ndarray, Z_bar: np.nd
     """The gradient in W."""
     x, y = rows.x, rows.y
     p, K, (m, R) = len(W) - 1, len(x), weights.shape
-    W_bar = np.zeros(W.shape)
-    for s in range(p + 1):
-        start, stop = _span(s, p, R)
-        for i in range(m):
-            for lag in range(s + 1):
-                for j in range(m if lag else i + 1):
-                    total = 0.0
-                    for r in range(start, stop):
-                        total += Z_bar[m * K, i, r] * y[j, lag, r] * weights[i, r]
-                    for k in range(K):
-                        c = np.uint64(j * K + k)
-                        for r in range(start, stop):
-                            total += Z_bar[c, i, r] * x[k, lag, r] * weights[i, r]
-                    W_bar[s, i, lag * m + j] = total
+    W_bar, by_row = np.zeros(W.shape), np.empty(R)
+    for i in range(m):
+        for lag in range(p + 1):
+            for j in range(m if lag else i + 1):
+                for r in range(R):
+                    by_row[r] = Z_bar[m * K, i, r] * y[j, lag, r]
+                for k in range(K):
+                    c = np.uint64(j * K + k)
+                    for r in range(R):
+                        by_row[r] += Z_bar[c, i, r] * x[k, lag, r]
+                for s in range(lag, min(p, R)):
+                    W_bar[s, i, lag * m + j] = by_row[s] * weights[i, s]
+                if R > p:
+                    W_bar[p, i, lag * m + j] = np.dot(by_row[p:], weights[i, p:])
     return W_bar
 
 

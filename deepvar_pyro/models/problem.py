@@ -14,6 +14,7 @@ from deepvar_pyro.models.priors import Priors
 
 PERIODS_PER_COSINE = 4
 MAX_COSINES = 100
+FLAT_SD = 1e3
 
 
 class Block(NamedTuple):
@@ -34,9 +35,10 @@ class Problem:
     stochastic: bool = False
     student: bool = False
     integrate: bool = True  # over the coefficients of the columns; or else maximise
+    masked: bool = False  # drops the priors of the VAR block and the coefficients
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        return log_posterior(theta, self.rows, self.target)
+        return log_posterior(theta, self.rows, self.target)[:2]
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -92,11 +94,16 @@ class Problem:
         (periods, m), names = self.y.shape, [block.name for block in self.scaled_blocks]
         widths = [block.values.shape[1] for block in self.blocks]
         groups = [names.index(block.name) if block.log_scale else -1 for block in self.blocks]
-        sds = [np.full(width, block.sd) for block, width in zip(self.blocks, widths, strict=True)]
+        sds = [
+            np.full(width, FLAT_SD if self.masked else block.sd)
+            for block, width in zip(self.blocks, widths, strict=True)
+        ]
         count = self.shapes["volatility_latent"][1]
+        prior = np.hstack([each.reshape(2, -1) for each in self.normal_priors.values()]).copy(order="C")
+        prior[1, : self.masked * (self.lags * m * m + m * (m + 1) // 2)] = np.inf
         return Target(
             np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())], dtype=np.int64),
-            np.hstack([prior.reshape(2, -1) for prior in self.normal_priors.values()]).copy(order="C"),
+            prior,
             np.concatenate([np.empty(0), *sds]),
             np.repeat(np.array(groups, dtype=np.int64), widths),
             cosine_basis(count, periods),
