@@ -1,0 +1,61 @@
+"""The default against the baselines on the six cases of the panel: python inference/panel.py"""
+
+from dataclasses import replace
+
+import pandas as pd
+from study import JOURNAL, PAPER_DATA, SHORT_NUTS, against_baseline, arguments, running, show
+
+import deepvar_pyro as dv
+
+PLAIN = {"volatility": "constant", "errors": "normal"}
+ALTERNATIVES = {
+    "constant": (dv.DeepVARwT(**PLAIN), SHORT_NUTS),
+    "no-trend": (dv.VAR(), SHORT_NUTS),
+    "trained": (dv.DeepVARwT(states="trained"), SHORT_NUTS),
+    "network": (dv.DeepVARwT(trend_uncertainty="network"), SHORT_NUTS),
+    "fixed-trend": (dv.DeepVARwT(trend_uncertainty="none"), SHORT_NUTS),
+    "svi": (dv.DeepVARwT(), "svi"),
+    "paper": (dv.DeepVARwT(hidden_size=10), "map"),
+}
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--also", nargs="*", choices=list(ALTERNATIVES), default=[])
+    options = parser.parse_args()
+    entries = {
+        "default": (dv.DeepVARwT(), SHORT_NUTS),
+        **{name: ALTERNATIVES[name] for name in options.also},
+        "minnesota": (dv.MinnesotaVAR(), None),
+        "var": (dv.VAR(), "ols"),
+        "varwt": (dv.VAR(trend_degree=3), "ols"),
+    }
+    tables, beside_journal = {}, {}
+    for name, (lags, horizon, period) in PAPER_DATA.items():
+        models = {key: (replace(model, lags=lags), method) for key, (model, method) in entries.items()}
+        for design, length in (("paper", None), ("spread", 100)):
+            result = dv.backtest(
+                models | {"random walk": dv.RandomWalk()},
+                dv.datasets.load(name),
+                horizon,
+                20,
+                length=length,
+                period=period,
+                **running(options, "panel"),
+            )
+            if len(result.failures):
+                show(f"Failed windows of {name}", result.failures)
+            tables[f"{name}, {design}"] = result.table(None)
+            if design == "paper":
+                ours = result.table("series").loc["default"]
+                beside_journal[name] = ours[["ape", "sis"]].assign(
+                    journal_ape=JOURNAL[name]["ape"], journal_sis=JOURNAL[name]["sis"]
+                )
+    cases, overall = against_baseline(tables, "minnesota")
+    show("The default by case, over the Minnesota VAR", cases.xs("default", level="model"))
+    show("All cases", overall)
+    show("The default on the paper's windows, beside the journal's figures", pd.concat(beside_journal), 2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""What the accuracy studies share. Finished windows are kept under out/: delete them after changing a model."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import deepvar_pyro as dv
+
+SPECS = Path(__file__).resolve().parents[1] / "models"
+# A study fits hundreds of times, so it takes one short chain. That adds Monte Carlo noise to each forecast,
+# which can only worsen the expected scores.
+SHORT_NUTS = dv.NUTS(draws=400, warmup=120, chains=1)
+
+# Lags, horizon and seasonal period, as the journal version has them but for jorda's lags (the preprint's).
+PAPER_DATA = {"jorda": (2, 8, 4), "temperature": (3, 6, 1), "usmacro": (4, 8, 4)}
+JOURNAL = {
+    "jorda": {"ape": (326.51, 58.58, 39.95), "sis": (16.94, 6.37, 9.51)},
+    "temperature": {"ape": (21.25, 26.81, 33.61), "sis": (15.47, 8.76, 9.36)},
+    "usmacro": {"ape": (29.09, 10.98, 13.33), "sis": (7.93, 6.88, 3.44)},
+}
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--scheduler", help="the address of a dask scheduler")
+    return parser
+
+
+def running(options: argparse.Namespace, name: str) -> dict:
+    """The keywords that say where work runs and is kept."""
+    return {"jobs": options.jobs, "scheduler": options.scheduler, "folder": Path("out") / name}
+
+
+def geometric_mean(values: object) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def against_baseline(tables: dict[str, pd.DataFrame], baseline: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """From each case's overall scores: ratios and coverage by case, and over all cases by model."""
+    scores = ["mase", "sis", "crps"]
+    cases = pd.concat(
+        {
+            case: (table[scores] / table.loc[baseline, scores]).join(table["coverage"])
+            for case, table in tables.items()
+        },
+        names=["case", "model"],
+    )
+    by_model = cases.groupby("model", sort=False)
+    coverage = by_model["coverage"].agg(coverage="mean", lowest="min", highest="max")
+    return cases, by_model[scores].agg(geometric_mean).join(coverage)
+
+
+def show(title: str, table: pd.DataFrame | pd.Series, digits: int = 3) -> None:
+    print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)
