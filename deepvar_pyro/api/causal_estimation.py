@@ -73,14 +73,13 @@ def _from_point(design: Design, point: Point) -> Estimate:
     theta, gaps = rest.join(point.sites), np.isnan(problem.y)
     drawn = complete(rest, theta[None], None)
     drawn = drawn._replace(coefficients=point.coefficients[None], missing=drawn.missing + mean[gaps])
-    jacobian = float((~gaps).sum(axis=0) @ np.log(design.spread))
     checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
-    traces = traces_part(design, rest, point.losses + jacobian, checkpoints)
+    traces = traces_part(design, rest, point.losses + design.log_jacobian, checkpoints)
     if point.pretrain_losses is not None and len(point.pretrain_losses):
         traces["pretrain_loss"] = ("pretrain_step", point.pretrain_losses)
     unrounded = replace(rest, y=design.standardised - design.fixed_trend - mean)
     loglik, missing_sd = likelihood_at(unrounded, theta)
-    loglik -= jacobian
+    loglik -= design.log_jacobian
     latent = latent_part(design, problem, drawn, 1)
     latent["missing_sd"] = ("cell", missing_sd * design.spread[np.nonzero(gaps)[1]])
     verdict = point_verdict(

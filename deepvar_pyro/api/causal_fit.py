@@ -131,7 +131,7 @@ class CausalFit(LinearFit):
 
     def _new_bends(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray | float:
         basis = self._design.basis
-        if basis is None or not basis.bend_size:
+        if basis is None or basis.bend_sizes is None:
             return 0.0
         factor = basis.new_bends(basis.states(basis.clock.periods + horizon))
         sizes = flat(self.posterior["bend_scale"])[pick, None]

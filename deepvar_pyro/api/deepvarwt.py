@@ -25,7 +25,7 @@ class DeepVARwT(CausalModel):
     trend_uncertainty: what a posterior integrates over. "none": the trend stays at its MAP value.
         "readout": the weights on the LSTM's states. "network": also the LSTM's own weights, linearised
         about their MAP value.
-    states: for "readout", those of an ensemble drawn from the "prior", or of the "trained" network.
+    states: for "readout", those of an ensemble drawn from the "prior", or also of the "trained" network.
     season: True for the season that the dates imply, or its length in periods.
     volatility, errors: "stochastic" and "student", "constant" and "normal", or "auto" to let the evidence
         choose. Under "map", "auto" is the paper's constant, normal model.

@@ -54,6 +54,11 @@ class Design:
         return (self.observed - self.centre) / self.spread
 
     @cached_property
+    def log_jacobian(self) -> float:
+        """What a log density loses in going from the standardised scale to the user's units."""
+        return float((~np.isnan(self.observed)).sum(axis=0) @ np.log(self.spread))
+
+    @cached_property
     def fixed_trend(self) -> np.ndarray:
         return self._in_sample[1]
 

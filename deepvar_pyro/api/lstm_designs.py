@@ -14,7 +14,7 @@ from deepvar_pyro.inference.map import descend_likelihood, train
 from deepvar_pyro.inference.methods import MAP
 from deepvar_pyro.inference.points import Network, Point
 from deepvar_pyro.inference.runtime import Progress
-from deepvar_pyro.inference.selection import choose_trend
+from deepvar_pyro.inference.selection import Sites, choose_trend
 from deepvar_pyro.models import states as lstm
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ def trained_design(
     periods = len(design.observed)
     problem = design.problem(**model._shocks(), point=True)
     problem = replace(problem, blocks=problem.blocks[1:])  # the network has its own intercept
+    if not method.standardise and previous is None:
+        problem = replace(problem, y=design.observed)
     if isinstance(previous, CausalFit):
         point = descend_likelihood(problem, _carried_over(previous._design, design), method, progress)
     else:
@@ -43,6 +45,7 @@ def trained_design(
         ]
         check_cells("This network", 12 * periods * max(shapes)[0], "Lower hidden_size.")
         point = train(problem, shapes, method, seed, progress)
+        point = point if method.standardise else _standardised(point, design)
     assert point.network is not None
     parameters, hidden, clock = point.network
     weights, readout = np.split(parameters, [-(hidden + 1) * problem.y.shape[1]])
@@ -57,22 +60,30 @@ def posterior_designs(model: "DeepVARwT", design: Design, seed: int, progress: P
     trained = trained_design(gaussian, design, MAP(), seed, progress, None)[0]
     if model.trend_uncertainty == "none":
         return [trained]
-    assert trained.basis is not None and trained.basis.fixed is not None
     # Trained states have seen the data, so their own evidence would always ask for more of them.
-    problem = choose_trend([each.problem() for each in _prior_designs(model, design)])[0]
-    count = next(block.values.shape[1] for block in problem.blocks if block.name == "bend")
-    networks = lstm.tangent_networks(trained.basis.networks[0], np.random.default_rng([seed, 4]))
-    check_cells("The linearised network", len(problem.y) * networks[:, 0].size // 2, "Lower hidden_size.")
-    basis = TrendBasis(networks, trained.basis.clock)
-    values = basis.states(len(problem.y))
-    own, tangents = lstm.trained_projections(values, trained.basis.fixed[:-1])
-    projections = {"readout": lstm.principal(values, own)[:, : count + 1]}
-    if model.trend_uncertainty == "network":
-        projections["tangent"] = lstm.principal(values, tangents)[:, :count]
-    else:
-        basis = replace(basis, networks=networks[:1])
-        projections["readout"] = projections["readout"][[*range(model.hidden_size), -1]]
-    return [replace(design, basis=replace(basis, projections=projections))]
+    priors = _prior_designs(model, design)
+    problems = [each.problem() for each in priors]
+    prior = priors[problems.index(choose_trend(problems)[0])].basis
+    assert prior is not None and trained.basis is not None
+    learnt = _learnt_basis(
+        trained.basis, prior.projections["bend"].shape[1], model.trend_uncertainty == "network", seed
+    )
+    return [replace(design, basis=prior.beside(learnt))]
+
+
+def _learnt_basis(trained: TrendBasis, count: int, tangents: bool, seed: int) -> TrendBasis:
+    """The leading components of the trained states and, if asked, of the trend's derivatives in the weights."""
+    assert trained.fixed is not None
+    networks, clock = trained.networks, trained.clock
+    if tangents:
+        networks = lstm.tangent_networks(networks[0], np.random.default_rng([seed, 4]))
+        check_cells("The linearised network", clock.periods * networks[:, 0].size // 2, "Lower hidden_size.")
+    values, readout = lstm.states(networks, clock, clock.periods), trained.fixed[:-1]
+    projections = {"readout": lstm.own_projection(values, len(readout))}
+    projections |= {"tangent": lstm.tangent_projection(values, readout)} if tangents else {}
+    return TrendBasis(
+        networks, clock, {name: lstm.principal(values, each)[:, :count] for name, each in projections.items()}
+    )
 
 
 def _prior_designs(model: "DeepVARwT", design: Design) -> list[Design]:
@@ -80,7 +91,7 @@ def _prior_designs(model: "DeepVARwT", design: Design) -> list[Design]:
     basis = TrendBasis(lstm.prior_networks(model.hidden_size, periods), lstm.Clock(periods, 1))
     values = basis.states(periods)
     drift, bends = lstm.prior_projections(values)
-    basis, bends = replace(basis, bend_size=float(bends[1, 1])), lstm.principal(values, bends)
+    basis, bends = replace(basis, bend_sizes=np.full(len(bends), bends[1, 1])), lstm.principal(values, bends)
     most = max(COMPONENTS[0], min(periods // PERIODS_PER_COMPONENT, MOST_COEFFICIENTS // m))
     return [
         replace(design, basis=replace(basis, projections={"drift": drift, "bend": bends[:, :count].copy()}))
@@ -97,3 +108,23 @@ def _carried_over(old: Design, new: Design) -> Network:
     readout = old.basis.fixed * old.spread / new.spread
     readout[-1] += (old.centre - new.centre) / new.spread
     return Network(np.append(weights, readout), hidden, clock)
+
+
+def _standardised(point: Point, design: Design) -> Point:
+    """An estimate made in the user's units, put on the standardised scale. Only L's diagonal has units."""
+    assert point.network is not None
+
+    def rescaled(sites: Sites) -> Sites:
+        return sites | {"log_shock_sd": sites["log_shock_sd"] - np.log(design.spread)}
+
+    parameters = point.network.parameters.copy()
+    readout = parameters[-(point.network.hidden + 1) * len(design.spread) :].reshape(-1, len(design.spread))
+    readout[-1] -= design.centre
+    readout /= design.spread
+    return point._replace(
+        sites=rescaled(point.sites),
+        coefficients=point.coefficients / design.spread,
+        losses=point.losses - design.log_jacobian,
+        checkpoints={step: rescaled(sites) for step, sites in point.checkpoints.items()},
+        network=point.network._replace(parameters=parameters),
+    )

@@ -1,13 +1,16 @@
 """The entry point: registers the commands, and turns errors and warnings into single lines."""
 
+import io
 import os
 import sys
 import warnings
+from importlib import import_module
 from typing import Any
 
 import typer
 
 from deepvar_pyro.cli.groups import expand_groups
+from deepvar_pyro.cli.output import say
 
 COMMANDS = ("forecast", "fit", "read", "backtest", "irf", "report")
 
@@ -19,23 +22,16 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    try:
-        _module = __import__(f"deepvar_pyro.cli.{_name}", fromlist=[_name])
-    except ModuleNotFoundError:
-        continue
-    app.command(_name)(expand_groups(getattr(_module, _name)))
-
-
-@app.callback()
-def _root() -> None:
-    pass
+    app.command(_name)(expand_groups(getattr(import_module(f"deepvar_pyro.cli.{_name}"), _name)))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    say(f"warning: {message}")
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # names keep their letters whatever the locale
     warnings.showwarning = _show_warning
     try:
         app()
@@ -43,5 +39,5 @@ def main() -> None:
         # The reader, such as `head`, has what it wants; stop Python's own flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError) as error:
-        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        say("error: " + " ".join(str(error).splitlines()))
         sys.exit(1)

@@ -8,7 +8,7 @@ from typer import Option
 
 from deepvar_pyro.cli.backtest_files import OUTPUTS, write_outputs
 from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, split_names
+from deepvar_pyro.cli.model_options import ModelOptions, read_data, split_names
 from deepvar_pyro.cli.output import (
     ExampleOption,
     FilesArgument,
@@ -78,7 +78,7 @@ def backtest(
         refuse_overwrite([out / name for name in OUTPUTS], map(Path, [*(files or ()), *models]))
     result = run(
         models,
-        _read(files, example, options, reading),
+        read_data(files, example, options, reading),
         **design.keywords(),
         level=level,
         exog=options.regressors or None,
@@ -119,19 +119,3 @@ def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Mod
     if unused:
         raise ValueError(f"None of {', '.join(names)} takes that {min(unused)!r} option. Leave it out.")
     return models
-
-
-def _read(files: list[str] | None, example: bool, options: ModelOptions, reading: InputOptions) -> Any:
-    from deepvar_pyro.api.storage import is_netcdf, load
-    from deepvar_pyro.data import datasets
-
-    if bool(files) == example:
-        raise ValueError("Give a data file, or else --example for the bundled data.")
-    if not files:
-        return datasets.example()
-    if len(files) == 1 and Path(files[0]).is_file() and is_netcdf(Path(files[0])):
-        if reading != InputOptions():
-            raise ValueError(f"{files[0]} is a saved fit, so options for reading do not apply.")
-        sample = load(files[0])._sample  # a saved fit lends its data
-        return sample.levels.join(sample.exog[[name for name in options.regressors if name in sample.exog]])
-    return reading.read(files, extra_columns=options.regressors)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -61,7 +61,9 @@ class InputOptions:
         None
     )
 
-    def read(self, files: Sequence[Path | str], *, extra_columns: Sequence[str] = ()) -> "pd.DataFrame":
+    def read(
+        self, files: Sequence[Path | str | IO[str]], *, extra_columns: Sequence[str] = ()
+    ) -> "pd.DataFrame":
         """Read the files. `extra_columns`, such as regressors, are added to --columns when that is given."""
         from deepvar_pyro.data.reader import read_series
 

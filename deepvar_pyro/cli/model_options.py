@@ -1,6 +1,7 @@
 """The flags that choose a model and a method, and the fit that they lead to."""
 
 import dataclasses
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,8 @@ from typer import Option
 from deepvar_pyro.cli.input_options import InputOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from deepvar_pyro.api.fit import Fit
     from deepvar_pyro.api.model import Model
     from deepvar_pyro.inference.methods import Method
@@ -90,10 +93,7 @@ def obtain_fit(
 ) -> "Fit":
     """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
     from deepvar_pyro.api.storage import is_netcdf, load
-    from deepvar_pyro.data import datasets
 
-    if bool(files) == example:
-        raise ValueError("Give a data file or a saved fit, or else --example for the bundled data.")
     if files and Path(files[0]).is_file() and (files[0].endswith(".nc") or is_netcdf(Path(files[0]))):
         if (
             model
@@ -106,12 +106,20 @@ def obtain_fit(
             )
         return _warned(load(files[0]))
     specification, method = options.specify(model)
-    if files:
-        data = reading.read(files, extra_columns=options.regressors)
-    else:
-        data = datasets.example()
+    data = read_data(files, example, options, reading)
     exog = options.regressors or None
     return specification.fit(data, method, seed=options.seed, exog=exog, progress=True)
+
+
+def read_data(
+    files: Sequence[str] | None, example: bool, options: ModelOptions, reading: InputOptions
+) -> "pd.DataFrame":
+    """The example goes through the reader too, so that --columns and the rest apply to it."""
+    from deepvar_pyro.data import datasets
+
+    if bool(files) == example:
+        raise ValueError("Give a data file, or else --example for the bundled data.")
+    return reading.read(files or [io.StringIO(datasets.example().to_csv())], extra_columns=options.regressors)
 
 
 def split_names(text: str | None) -> list[str]:

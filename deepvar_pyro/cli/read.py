@@ -1,6 +1,5 @@
 """`deepvar read`: show what the reader makes of some files."""
 
-import io
 import sys
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
@@ -32,10 +31,6 @@ def read(
     from deepvar_pyro.data.reader import read_with_notes
 
     reading = read_with_notes(files, **inputs.keywords())
-    if isinstance(sys.stdout, io.TextIOWrapper):  # names must survive a locale that cannot spell them
-        sys.stdout.reconfigure(
-            encoding="utf-8" if form is ReadFormat.csv else None, errors="backslashreplace"
-        )
     if form is ReadFormat.csv:
         sys.stdout.write(_as_csv(reading.table))
         return

@@ -27,6 +27,7 @@ class MAP(Method):
     optimizer: "adam" (DeepVARwT's default), "adagrad", or "lbfgs" (VAR's default, and for VAR alone).
     restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
     priors: add the priors to the objective.
+    standardise: False trains the network in the data's own units, as the authors did.
     engine: "pyro" runs AutoDelta on the Pyro model; "compiled" takes the same steps on its compiled twin.
     """
 
@@ -43,6 +44,7 @@ class MAP(Method):
     hidden_sizes: tuple[int, ...] = ()
     input_powers: tuple[int, ...] = ()
     priors: bool = False
+    standardise: bool = True
     engine: str = "compiled"
 
     def __post_init__(self) -> None:
@@ -55,6 +57,9 @@ class MAP(Method):
         check_count("restarts", self.restarts, maximum=1000)
         check_choice("optimizer", self.optimizer, (None, "adam", "adagrad", "lbfgs"))
         check_choice("engine", self.engine, ("compiled", "pyro"))
+        check_choice("standardise", self.standardise, (False, True))
+        if self.priors and not self.standardise:
+            raise ValueError("The priors are on the standardised scale, so they need standardise=True.")
         check_choice("priors", self.priors, (False, True))
         for name, maximum in (("hidden_sizes", MAX_HIDDEN), ("input_powers", MAX_POWERS)):
             values = tuple(check_count(name, value, maximum=maximum) for value in getattr(self, name))

@@ -80,12 +80,15 @@ def tangent_networks(weights: np.ndarray, rng: np.random.Generator) -> np.ndarra
     return np.concatenate([weights[None], weights + TANGENT_STEP * directions])
 
 
-def trained_projections(values: np.ndarray, readout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From `tangent_networks`' states: projections to the trained states, and to the trend's derivatives."""
+def own_projection(values: np.ndarray, hidden: int) -> np.ndarray:
+    """To the first network's states."""
+    return _standardised(values, np.eye(values.shape[1], hidden))
+
+
+def tangent_projection(values: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """From `tangent_networks`' states to the derivatives of each series' trend along each direction."""
     differences = np.vstack([-np.ones(TANGENTS), np.eye(TANGENTS)])
-    tangents = np.pad(np.kron(differences, readout), ((0, 1), (0, 0)))
-    own = np.eye(values.shape[1], len(readout))
-    return _standardised(values, own), _standardised(values, tangents)
+    return _standardised(values, np.pad(np.kron(differences, readout), ((0, 1), (0, 0))))
 
 
 def principal(values: np.ndarray, projection: np.ndarray) -> np.ndarray:

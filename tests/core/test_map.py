@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,8 +30,10 @@ def test_autodelta_and_the_compiled_engine_take_the_same_steps(data, optimizer, 
     np.testing.assert_allclose(compiled.trend, pyro.trend, atol=1e-4)
 
 
-def test_loglik_is_the_dense_gaussians_in_the_users_units(data):
-    fit = dv.DeepVARwT().fit(data, SHORT)
+@pytest.mark.parametrize("standardise", [True, False])
+def test_loglik_is_the_dense_gaussians_in_the_users_units(data, standardise):
+    fit = dv.DeepVARwT().fit(data - data.mean() + 3, replace(SHORT, standardise=standardise))
+    data = fit.data
     expected = log_density((data - fit.trend).to_numpy(), covariance(*point(fit), len(data)))
     assert fit.loglik == pytest.approx(expected, rel=1e-10)
     assert fit._parts["traces"]["loss"][-1] == pytest.approx(-expected, rel=1e-7)

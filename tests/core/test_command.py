@@ -1,0 +1,117 @@
+import io
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import deepvar_pyro as dv
+from deepvar_pyro.cli.app import main
+
+SPECS = Path(__file__).resolve().parents[2] / "models"
+
+
+@pytest.fixture
+def deepvar(capsys, monkeypatch, tmp_path):
+    """Runs the command in a folder with macro.csv; gives its status, standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+    dv.datasets.example()[-80:].to_csv("macro.csv")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["deepvar", *line.split()])
+        with pytest.raises(SystemExit) as exit, warnings.catch_warnings():
+            main()
+        return exit.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_main_job_prints_and_writes_and_a_saved_fit_repeats_it(deepvar):
+    status, out, err = deepvar("forecast macro.csv --horizon 3 --draws 60 --out out --format csv")
+    assert status == 0
+    assert "Sampling" in err and "R-hat" in err and "warning: The effective sample size" in err
+    assert (
+        Path("out/forecast.csv").read_text()
+        == out
+        == deepvar("forecast out/fit.nc --horizon 3 --format csv --out out")[1]
+    )
+    assert Path("out/forecast.png").read_bytes().startswith(b"\x89PNG")
+    expected = dv.load("out/fit.nc").forecast(3).to_frame()
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out))["upper"], expected["upper"])
+
+
+def test_scenarios_targets_and_levels(deepvar):
+    line = "forecast macro.csv --model var --transform gdp=diff --levels --horizon 2 --format json"
+    rows = json.loads(deepvar(f"{line} --given rate=4 --given inflation@2010Q1=1 --target rate,gdp")[1])
+    assert [(row["time"], row["series"]) for row in rows[:2]] == [("2009Q4", "rate"), ("2009Q4", "gdp")]
+    assert rows[2]["lower"] == rows[2]["upper"] == 4
+    assert 930 < rows[1]["median"] < 960
+
+
+def test_regressors_take_their_future_from_a_file(deepvar):
+    Path("future.csv").write_text("date,rate\n2009Q4,1\n2010Q1,2\n")
+    out = deepvar(
+        "forecast macro.csv --model var --method map --exog rate --future future.csv --horizon 2 --format csv"
+    )[1]
+    fit = dv.VAR().fit(dv.read_series("macro.csv"), "map", exog="rate")
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(out))["mean"], fit.forecast(2, exog=[1, 2]).to_frame()["mean"]
+    )
+
+
+def test_fit_saves_updates_and_nowcasts(deepvar):
+    assert "A[1, gdp, rate]" in deepvar("fit macro.csv --model var --method map --out old.nc")[1]
+    Path("new.csv").write_text("date,gdp,inflation,rate\n2009Q3,947,3,0.1\n2009Q4,,2,0.1\n")
+    (row,) = json.loads(deepvar("fit new.csv --update old.nc --out new.nc --imputed --format json")[1])
+    assert (row["time"], row["series"], len(dv.load("new.nc").data)) == ("2009Q4", "gdp", 81)
+    assert row["lower"] < 947.5 < row["upper"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast", "--example"),
+        ("forecast absent.csv", "absent.csv"),
+        ("forecast macro.csv --model vra", "must be one of"),
+        ("forecast macro.csv --model minnesota --method nuts", "'conjugate'"),
+        ("forecast macro.csv --lags many", "'auto'"),
+        ("forecast macro.csv --lags 60", "rows"),
+        ("forecast macro.csv --horizon 0", "--horizon"),
+        ("forecast macro.csv --level 95", "0.95"),
+        ("forecast macro.csv --set hiden_size=3", "Did you mean 'hidden_size'"),
+        ("forecast macro.csv --exog rate", "--future"),
+        ("forecast macro.csv --model var --given rate@2030Q1=1", "2030Q1"),
+        ("forecast --example --columns gdp,nothing", "nothing"),
+    ],
+)
+def test_a_mistake_is_one_line(deepvar, line, message):
+    status, out, err = deepvar(line)
+    assert (status, out) == (1, "")
+    assert err.splitlines()[-1].startswith("error: ") and message in err.splitlines()[-1]
+
+
+def test_an_output_never_replaces_an_input(deepvar):
+    before = Path("macro.csv").rename("forecast.csv").read_text()
+    assert deepvar("forecast forecast.csv --model var --out .")[0] == 1
+    assert Path("forecast.csv").read_text() == before
+
+
+@pytest.mark.parametrize("path", sorted(SPECS.glob("*.toml")), ids=lambda path: path.stem)
+def test_each_ready_specification_is_read_as_written(path):
+    model, method = dv.read_spec(path)
+    assert f'name = "{type(model).__name__}"\nlags = {model.lags}\n' in path.read_text()
+    assert f'name = "{method.name}"' in path.read_text()
+
+
+@pytest.mark.parametrize(
+    "source", ["fred_unrate_cpi.csv", "FRED-QD.csv --columns GDPC1,UNRATE,CPIAUCSL,FEDFUNDS"]
+)
+def test_real_downloads_forecast_as_they_are(deepvar, shared, source):
+    status, out, _ = deepvar(
+        f"forecast {shared}/messy/{source} --horizon 1 --draws 100 --set chains=1 --format json"
+    )
+    row = next(row for row in json.loads(out) if row["series"] == "UNRATE")
+    assert status == 0 and 3 < row["lower"] < row["median"] < row["upper"] < 6
