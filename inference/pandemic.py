@@ -1,4 +1,4 @@
-"""Forecasts from origins after 2020, with that year in the sample: python inference/pandemic.py FRED-QD.csv"""
+"""Forecasts with 2020 in the sample: python inference/pandemic.py FRED-QD.csv"""
 
 import pandas as pd
 from study import SHORT_NUTS, arguments, running, show

@@ -1,4 +1,4 @@
-"""What the accuracy studies share. Finished windows are kept under out/: delete them after changing a model."""
+"""What the accuracy studies share. Finished work is kept under out/: delete it after changing a model."""
 
 import argparse
 from pathlib import Path

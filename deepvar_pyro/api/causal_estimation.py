@@ -62,7 +62,9 @@ def estimate(
 
 
 def earlier_sites(previous: Fit | None) -> dict[str, np.ndarray] | None:
-    return previous and {str(site): value.to_numpy() for site, value in previous._parts["start"].items()}
+    if previous is None:
+        return None
+    return {str(site): value.to_numpy() for site, value in previous._parts["start"].items()}
 
 
 def _from_point(design: Design, point: Point) -> Estimate:

@@ -52,7 +52,7 @@ class CausalFit(LinearFit):
     def _mean_parts(
         self, positions: np.ndarray, exog: np.ndarray, pick: np.ndarray | None
     ) -> dict[str, np.ndarray]:
-        """The parts of mu at these periods, (draws, periods, m): for the picked draws, or averaged over all."""
+        """The parts of mu at these periods, (draws, periods, m): for the picked draws, or their mean."""
         design = self._design
         columns, known = design.columns(positions, exog)
         known = known * design.spread + (0.0 if "intercept" in columns else design.centre)

@@ -157,7 +157,7 @@ class Fit(Checking, ABC):
         return self._sample.data.to_numpy()[None, periods]
 
     def _trend_table(self, horizon: int) -> pd.DataFrame | None:
-        """The trend and its interval over the sample and `horizon` more periods, if a chart should show it."""
+        """The trend's mean over the sample and `horizon` more periods, if a chart should show it."""
         return None
 
     def _forecast_note(self) -> str:

@@ -76,7 +76,7 @@ class Forecast(Draws):
         return mean[0], mean[0], mean[0] - half_width, mean[0] + half_width
 
     def _kernel_normals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Kernels drawn in to keep the variance, and wider in the tails, where a narrow one scores absurdly."""
+        """Kernels drawn in to keep the variance; wider in the tails, where narrow ones score absurdly."""
         values = flat(self.draws)
         lower, centre, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
         spread = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)

@@ -11,7 +11,7 @@ from deepvar_pyro.analysis.paths import Future, Paths, simulate
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.api.structural import Structural
-from deepvar_pyro.data.calendar import future_index, locate
+from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.errors import DataError
 
 
@@ -66,18 +66,12 @@ class LinearFit(Structural, Fit):
         own = self._sample.data.index
         if isinstance(own, pd.RangeIndex) and isinstance(index, pd.RangeIndex) and index[0] >= own[0]:
             return np.arange(len(index)) + index[0] - own[0]
-        try:
-            first = locate(own.append(future_index(own, 2 * len(own))), index[0])
-        except DataError:
-            first = -1
-        if (
-            first < 0
-            or type(index) is not type(own)
-            or getattr(index, "freq", None) != getattr(own, "freq", None)
-        ):
-            if first < 0 or not isinstance(own, pd.DatetimeIndex):
-                raise DataError(
-                    f"Rows from {index[0]} cannot be placed on this fit's calendar, {own[0]} to {own[-1]}. "
-                    "Label them as the fitted data were, starting within them or after them."
-                )
-        return np.arange(len(index)) + first
+        if type(index) is type(own):
+            calendar = own.append(future_index(own, 2 * len(own) + len(index)))
+            positions = calendar.get_indexer(index)
+            if (positions >= 0).all():
+                return positions
+        raise DataError(
+            f"Rows from {index[0]} cannot be placed on this fit's calendar, {own[0]} to {own[-1]}. "
+            "Label them as the fitted data were, starting within them or soon after them."
+        )

@@ -72,7 +72,7 @@ def posterior_designs(model: "DeepVARwT", design: Design, seed: int, progress: P
 
 
 def _learnt_basis(trained: TrendBasis, count: int, tangents: bool, seed: int) -> TrendBasis:
-    """The leading components of the trained states and, if asked, of the trend's derivatives in the weights."""
+    """Leading components of the trained states and, if asked, of the trend's derivatives in weights."""
     assert trained.fixed is not None
     networks, clock = trained.networks, trained.clock
     if tangents:

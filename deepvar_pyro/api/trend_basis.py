@@ -38,7 +38,7 @@ class TrendBasis:
         )
 
     def new_bends(self, values: np.ndarray) -> np.ndarray:
-        """F (h, k), from the states up to the horizon: the trend's future departure is F z, z standard normal.
+        """F (h, k), from the states up to the horizon: the trend departs by F z, z standard normal.
 
         These are the bends that the sample says nothing about: those too small to keep, and those to come.
         """

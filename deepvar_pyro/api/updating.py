@@ -11,9 +11,9 @@ def merged_inputs(sample: Sample, data: object, exog: object) -> tuple[pd.DataFr
     """The series and regressors, with the new values wherever there are any."""
     new, old = as_table(data), sample.levels
     require_columns(new, sample.names, "series")
-    if type(new.index) is not type(old.index) or new.index.dtype != old.index.dtype:
-        if not (isinstance(new.index, pd.DatetimeIndex) and isinstance(old.index, pd.DatetimeIndex)):
-            raise DataError(f"Label the new rows as the fit's are: those end at {old.index[-1]}.")
+    other_periods = isinstance(old.index, pd.PeriodIndex) and new.index.dtype != old.index.dtype
+    if type(new.index) is not type(old.index) or other_periods:
+        raise DataError(f"Label the new rows as the fit's are: those end at {old.index[-1]}.")
     if new.index[-1] < old.index[-1] and isinstance(new.index, pd.RangeIndex) and new.index.start == 0:
         # Rows numbered afresh would silently replace the oldest ones.
         raise DataError(f"Number the new rows on from {old.index[-1] + 1}, or pass the whole table.")

@@ -35,7 +35,10 @@ class CompiledEngine:
         self.rows = make_rows(problem.y, problem.y[:, :0], problem.lags, compress=False)
         self.seen, self.y = ~np.isnan(problem.y), np.nan_to_num(problem.y)
         self.values = [self.errors.join(start), start["trend"].copy(), start["coefficients"].flatten()]
-        self.prior_sds = [problem.priors.weights, np.repeat(problem.target.column_sd, problem.y.shape[1])]
+        self.prior_sds = [
+            np.array(problem.priors.weights),
+            np.repeat(problem.target.column_sd, problem.y.shape[1]),
+        ]
         self.moments, self.steps = [np.zeros((2, len(values))) for values in self.values], 0
 
     def loss(self) -> float:

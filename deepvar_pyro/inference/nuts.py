@@ -30,7 +30,7 @@ class Chains(NamedTuple):
 
 
 def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
-    """Chains start at standard normal points, so give the density in coordinates where it is about that."""
+    """Chains start near 0, so give the density in coordinates where it is about standard normal."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import nutpie
@@ -38,7 +38,9 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
 
     done = [0] * settings.chains
 
-    def make_recorder(_seed: int, _other_seed: int, chain: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+    def make_recorder(
+        _seed: int, _other_seed: int, chain: int
+    ) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
         def record(point: np.ndarray) -> dict[str, np.ndarray]:
             done[chain] += 1
             return {"point": point}
@@ -52,7 +54,9 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
         [np.dtype("float64")],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda chain_seed: 0.5 * np.random.default_rng(chain_seed).standard_normal(size),
+        make_initial_point_fn=lambda chain_seed: (
+            0.5 * np.random.default_rng(chain_seed).standard_normal(size)
+        ),
     )
     # Not blocking: there nutpie answers Ctrl-C by returning a short trace as if it were whole.
     sampler = nutpie.sample(
@@ -76,7 +80,9 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
 
 def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    return Chains(draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords))
+    return Chains(
+        draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords)
+    )
 
 
 def _await(sampler: Any, report: Callable[[], None]) -> Any:

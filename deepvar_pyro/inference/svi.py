@@ -60,7 +60,8 @@ def _optimise(
     # Noise in a row of correlations adds up over its entries, so those step more gently in a large model.
     gentle = min(1.0, 3 / np.sqrt(guide.latent_dim))
     descent = Descent(guide, lambda name: settings.learning_rate * (gentle if "tril" in name else 3.0))
-    losses, locations, plateaus, best = [], {0: guide.loc.detach().numpy().copy()}, 0, np.inf
+    losses: list[float] = []
+    locations, plateaus, best = {0: guide.loc.detach().numpy().copy()}, 0, np.inf
     while len(losses) < settings.max_steps and plateaus < PLATEAUS:
         progress("Variational fit", len(losses), settings.max_steps)
         steps = min(BLOCK, settings.max_steps - len(losses))

@@ -28,8 +28,10 @@ def nuts_verdict(r_hat: float, effective: float, divergences: int, draws: int) -
             f"{divergences} of {draws} draws diverged, so part of the posterior may be missed. Use "
             "NUTS(target_accept=0.97) or --set target_accept=0.97, or take logs of series that grow."
         )
-    figures = f"R-hat at most {r_hat:.3f}, effective sample size at least {effective:.0f}, {divergences} divergences"
-    return Verdict(f"{'Doubtful convergence' if doubts else 'Converged'}: {figures}.", doubts)
+    figures = f"R-hat at most {r_hat:.3f}, effective sample size at least {effective:.0f}"
+    return Verdict(
+        f"{'Doubtful convergence' if doubts else 'Converged'}: {figures}, {divergences} divergences.", doubts
+    )
 
 
 def svi_verdict(pareto_k: float, steps: int, converged: bool) -> Verdict:

@@ -54,7 +54,7 @@ class FreeMatrices(torch.autograd.Function):
 
 
 class LogLikelihood(torch.autograd.Function):
-    """The log density of u (T, m), NaN where missing, with columns (T, K) whose coefficients have sd (m, K)."""
+    """The log density of u (T, m), NaN where missing, with columns (T, K) and their prior sd (m, K)."""
 
     @staticmethod
     def forward(

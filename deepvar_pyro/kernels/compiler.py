@@ -11,7 +11,7 @@ import numba
 
 # No fastmath: it lets a freshly compiled kernel round differently from a cached one, and optimisers and
 # samplers amplify that until a seed no longer reproduces a fit. Hot loops vectorise without reordered sums.
-OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 Matrix = numba.float64[:, :]  # any strides, so that one compiled copy serves transposes and slices
 

@@ -45,9 +45,12 @@ class Target(NamedTuple):
 
 
 @kernel
-def unpack(theta: np.ndarray, rows: Rows, target: Target) -> tuple[np.ndarray, ...]:
+def unpack(
+    theta: np.ndarray, rows: Rows, target: Target
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The dynamics, L, the prior sd of each coefficient, and the log scales of the shocks (m, R)."""
-    at, K, (m, lags, R) = target.starts, len(rows.x), rows.y.shape
+    at, K = target.starts, len(rows.x)
+    m, lags, R = rows.y.shape
     L, sd = np.zeros((m, m)), np.empty(m * K)
     for i in range(m):
         L[i, i] = np.exp(theta[at[SHOCK_SD] + i])

@@ -31,7 +31,7 @@ def make_rows(y: np.ndarray, x: np.ndarray, lags: int, *, compress: bool) -> Row
     both = lagged(np.hstack([np.where(missing, 0.0, y), x]), lags)
     real = np.ones(len(y), dtype=bool)
     if compress:
-        real[lags:] = lagged(missing, lags).any(axis=(0, 1))[lags:]
+        real[lags:] = lagged(missing, lags).sum(axis=(0, 1))[lags:] > 0
     if not real.all():
         both = np.concatenate([both[..., real], _same_cross_products(both[..., ~real])], axis=-1)
     gaps = np.argwhere(missing[real]).astype(np.int64, order="C")

@@ -19,8 +19,7 @@ def _multiply_add(builder: Any, *values: Any) -> Any:
     )
 
 
-@intrinsic
-def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where the processor has it."""
     double = numba.float64
     return double(double, double, double), lambda _context, builder, _, values: _multiply_add(
@@ -28,8 +27,11 @@ def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     )
 
 
+fma: Any = intrinsic(_fma)
+
+
 def _columns(width: int) -> Any:
-    """out[row, at : at + width] = vectors[t] @ matrix[:, at : at + width], with the sums held in registers."""
+    """out[row, at : at + width] = vectors[t] @ matrix[:, at : at + width], summed in registers."""
     lanes = ir.VectorType(ir.DoubleType(), width)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:

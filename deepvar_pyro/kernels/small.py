@@ -48,7 +48,7 @@ def invert_lower(out: np.ndarray, lower: np.ndarray) -> None:
 
 @typed_kernel(Matrix, Matrix, Matrix)
 def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray) -> None:
-    """For factor = chol(S), add to `out` twice the symmetric gradient in S: so S = X X' gives X_bar = out X."""
+    """For factor = chol(S), add twice the symmetric gradient in S: S = X X' then gives X_bar = out X."""
     work = np.zeros((3, len(factor), len(factor)))
     inverse, middle, half = work[0], work[1], work[2]
     invert_lower(inverse, factor)

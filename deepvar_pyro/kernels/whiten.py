@@ -33,10 +33,10 @@ def whiten(W: np.ndarray, rows: Rows, weights: np.ndarray) -> np.ndarray:
                         c = np.uint64(j * K + k)
                         for r in range(start, stop):
                             Z[c, i, r] += w * x[k, lag, r]
-    for c in range(len(Z)):
+    for column in range(len(Z)):
         for i in range(m):
             for r in range(R):
-                Z[c, i, r] *= weights[i, r]
+                Z[column, i, r] *= weights[i, r]
     return Z
 
 
@@ -57,7 +57,7 @@ def whiten_backward(W: np.ndarray, rows: Rows, weights: np.ndarray, Z_bar: np.nd
                         by_row[r] += Z_bar[c, i, r] * x[k, lag, r]
                 for s in range(lag, min(p, R)):
                     W_bar[s, i, lag * m + j] = by_row[s] * weights[i, s]
-                if R > p:
+                if p < R:
                     W_bar[p, i, lag * m + j] = np.dot(by_row[p:], weights[i, p:])
     return W_bar
 

@@ -1,5 +1,6 @@
 """One estimation problem on standardised data: all that the Pyro model and the compiled density read."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -102,7 +103,7 @@ class Problem:
         prior = np.hstack([each.reshape(2, -1) for each in self.normal_priors.values()]).copy(order="C")
         prior[1, : self.masked * (self.lags * m * m + m * (m + 1) // 2)] = np.inf
         return Target(
-            np.cumsum([0, *(np.prod(shape) for shape in self.shapes.values())], dtype=np.int64),
+            np.cumsum([0, *(math.prod(shape) for shape in self.shapes.values())], dtype=np.int64),
             prior,
             np.concatenate([np.empty(0), *sds]),
             np.repeat(np.array(groups, dtype=np.int64), widths),
@@ -124,7 +125,9 @@ class Problem:
         return np.concatenate(
             [
                 (
-                    sites[site] if np.shape(sites.get(site)) == shape else means.get(site, np.zeros(shape))
+                    sites[site]
+                    if site in sites and sites[site].shape == shape
+                    else means.get(site, np.zeros(shape))
                 ).ravel()
                 for site, shape in self.shapes.items()
             ]

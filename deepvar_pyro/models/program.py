@@ -16,7 +16,7 @@ VAR_BLOCK = ("dynamics", "log_shock_sd", "shock_links")
 
 
 class Program:
-    """The posterior of a problem, with the coefficients of its columns and its missing cells integrated out."""
+    """The posterior of a problem, with its columns' coefficients and its missing cells integrated out."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -97,9 +97,9 @@ def test_the_evidence_gives_a_rich_trend_to_data_that_have_one_and_not_to_a_rand
     rich = dv.DeepVARwT().fit(data, replace(QUICK, chains=1))
     walk = dv.DeepVARwT().fit(dv.simulate(0 * A, SIGMA, 200).cumsum(), replace(QUICK, chains=1))
     assert rich.posterior.sizes["bend_component"] > walk.posterior.sizes["bend_component"] == 3
-    cosines = [np.cos(np.pi * TIME * np.arange(count)) for count in range(4, 40)]
-    with_hindsight = min(np.abs(X @ np.linalg.lstsq(X, data)[0] - trend).mean() for X in cosines)
-    assert np.abs(rich.trend.to_numpy() - trend).mean() < 1.2 * with_hindsight
+    error = np.abs(rich.trend.to_numpy() - trend)
+    assert (error < 2 * rich.trend_cycle().draws.sel(part="trend").std(["chain", "draw"])).mean() > 0.9
+    assert (error**2).mean() < 0.1 * trend.var()
 
 
 @pytest.mark.parametrize("method", [QUICK, dv.SVI(max_steps=100, draws=400)])
