@@ -14,6 +14,7 @@ from deepvar_pyro.plots.style import BLUE, COLOURS, INK, VERMILION, add_legend, 
 
 LEVELS = (0.95, 0.8, 0.5)
 SHADES = ("#cfe3f0", "#9cc6e0", "#5fa5cd")
+DASHES = ("--", "-.", (0, (6, 1.5)))  # so that scenarios differ in grey too
 
 
 def plot_fan(
@@ -31,20 +32,28 @@ def plot_fan(
     figure, chosen = panels(list(history.columns), axes)
     for panel, name in zip(chosen, history.columns, strict=True):
         past = shown[name]
-        panel.plot(time_axis(panel, past.index), past, color=INK, linewidth=1.2, label="Data")
+        _draw_data(panel, past)
         if trend is not None and not scenarios:
             _draw_trend(panel, trend[(trend["series"] == name) & (trend["time"] >= past.index[0])])
         for level, shade in zip(LEVELS[: 1 if scenarios else None], SHADES, strict=False):
             x, lower, upper, median = _joined(panel, past, bands[level])
             panel.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:.0%} interval")
         panel.plot(x, median, color=BLUE, linewidth=1.8, label="Forecast")
-        for (label, table), colour in zip(scenarios.items(), cycle(COLOURS[1:])):
+        for (label, table), colour, dashes in zip(scenarios.items(), cycle(COLOURS[1:]), cycle(DASHES)):
             x, lower, upper, median = _joined(panel, past, table)
-            panel.plot(x, median, color=colour, linewidth=1.8, linestyle="--", label=f" {text(label)}")
+            # The space keeps a name that starts with an underscore in the legend.
+            panel.plot(x, median, color=colour, linewidth=1.8, linestyle=dashes, label=f" {text(label, 32)}")
             panel.plot(x, lower, x, upper, color=colour, linewidth=0.9, linestyle=":")
         panel.margins(x=0.01)
     add_legend(figure, chosen)
     return figure
+
+
+def _draw_data(panel: Axes, past: pd.Series) -> None:
+    x, seen = time_axis(panel, past.index), np.pad(past.notna().to_numpy(), 1)
+    panel.plot(x, past, color=INK, linewidth=1.2, label="Data")
+    if (alone := seen[1:-1] & ~seen[:-2] & ~seen[2:]).any():  # a line cannot show a value between two gaps
+        panel.plot(x[alone], past[alone], ".", color=INK, markersize=4)
 
 
 def _draw_trend(panel: Axes, rows: pd.DataFrame) -> None:
@@ -56,4 +65,8 @@ def _joined(panel: Axes, past: pd.Series, table: pd.DataFrame) -> tuple[np.ndarr
     """x, lower, upper and median, opening from the last observation."""
     rows = table[table["series"] == past.name]
     x = np.concatenate([time_axis(panel, past.index[-1:]), time_axis(panel, rows["time"])])
-    return x, *(np.append(past.iloc[-1], rows[column]) for column in ("lower", "upper", "median"))
+    ends = rows[["lower", "upper", "median"]].to_numpy()
+    start = np.full(3, past.iloc[-1])
+    if np.isnan(start[0]) and len(ends) == 1:  # one period after a gap would have no width to fill
+        start = ends[0]
+    return x, *np.vstack([start, ends]).T
