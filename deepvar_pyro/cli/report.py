@@ -1,0 +1,88 @@
+"""deepvar report: one page to send to someone, from a data file or a saved fit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
+from deepvar_pyro.cli.output import ExampleOption, FilesArgument, ModelOption, say
+
+if TYPE_CHECKING:
+    from deepvar_pyro.api.fit import Fit
+    from deepvar_pyro.evaluation.backtest import Entry
+    from deepvar_pyro.evaluation.result import Backtest
+
+WINDOWS = 20
+
+
+def report(
+    files: FilesArgument = None,
+    *,
+    horizon: Annotated[int, Option(help="Periods ahead.")] = 8,
+    out: Annotated[
+        Path, Option(help="Write the page to this .html file, or as report.html in this folder.")
+    ] = Path("report.html"),
+    future: Annotated[Path | None, Option(help="A file with the regressors' future values.")] = None,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Refit on past windows, and compare with three baselines.")
+    ] = False,
+    windows: Annotated[int | None, Option(help=f"Refits for --backtest. [default: {WINDOWS}]")] = None,
+    jobs: Annotated[
+        int | None, Option(help="Processes for --backtest, or -1 for one a core. [default: 1]")
+    ] = None,
+    example: ExampleOption = False,
+    model: ModelOption = None,
+    options: ModelOptions,
+    reading: InputOptions,
+) -> None:
+    """Write a self-contained HTML page for a non-specialist."""
+    from deepvar_pyro.data.files import refuse_overwrite
+    from deepvar_pyro.data.limits import MAX_HORIZON, check_count
+    from deepvar_pyro.data.reader import read_series
+    from deepvar_pyro.evaluation.windows import MAX_WINDOWS
+
+    # Whatever can be refused without a fit is refused before waiting for one.
+    check_count("--horizon", horizon, maximum=MAX_HORIZON)
+    if not backtest and (windows, jobs) != (None, None):
+        raise ValueError("--windows and --jobs apply to a backtest. Add --backtest, or leave them out.")
+    windows = check_count("--windows", WINDOWS if windows is None else windows, maximum=MAX_WINDOWS)
+    if options.regressors and future is None:
+        raise ValueError(f"Give the future values of {', '.join(options.regressors)} with --future FILE.")
+    regressors = read_series(future) if future else None
+    path = _page_path(out)
+    refuse_overwrite([path], [Path(name) for name in (*(files or ()), future, model) if name])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fit = obtain_fit(files, example, model, options, reading)
+    if backtest:
+        fit.forecast(horizon, exog=regressors)  # fails now if it is going to, not after the refits
+    record = _against_baselines(fit, horizon, windows, jobs) if backtest else None
+    fit.report(path, horizon=horizon, exog=regressors, backtest=record)
+    say(f"Wrote {path}")
+
+
+def _page_path(out: Path) -> Path:
+    if out.suffix.lower() == ".pdf":
+        raise ValueError("The report is an HTML page. Name it .html, then print it to PDF from a browser.")
+    return out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
+
+
+def _against_baselines(fit: "Fit", horizon: int, windows: int, jobs: int | None) -> "Backtest":
+    """The two VARs get the fit's lags, transforms, season and regressors, so that the contest is fair."""
+    from deepvar_pyro.api.minnesota import MinnesotaVAR
+    from deepvar_pyro.api.random_walk import RandomWalk
+    from deepvar_pyro.api.var import VAR
+    from deepvar_pyro.evaluation.backtest import backtest
+
+    sample, lags, season = fit._sample, max(fit.lags, 1), getattr(fit.model, "season", False)
+    models: dict[str, Entry] = {
+        "This model": (fit.model, fit.method),
+        "Bayesian VAR": MinnesotaVAR(lags, transform=sample.transforms, season=season),
+        "Least-squares VAR": VAR(lags, transform=sample.transforms, season=season),
+        "No change": RandomWalk(),
+    }
+    exog = sample.exog if sample.exog.shape[1] else None
+    return backtest(
+        models, sample.levels, horizon, windows, exog=exog, seed=fit.seed, jobs=jobs, progress=True
+    )
