@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deepvar_pyro.errors import DataError
+
 CHUNK_CELLS = 4_000_000
+MOST_CONDITIONING_WORK = 2e12  # multiplications: a few minutes
 
 
 class Paths(NamedTuple):
@@ -66,8 +69,11 @@ def responses(A: np.ndarray, impact: np.ndarray, steps: int) -> np.ndarray:
 def simulate(future: Future, count: int, rng: np.random.Generator, given: np.ndarray | None = None) -> Paths:
     """`count` paths; `given` (h, m) fixes its cells that are not NaN, and the rest are drawn exactly."""
     _, horizon, m = future.mean.shape
+    given = None if given is None or np.isnan(given).all() else given
+    if given is not None and len(future.A) * horizon * _reach(given) ** 2 * m**3 > MOST_CONDITIONING_WORK:
+        raise DataError(f"Conditions that reach {_reach(given)} periods ahead are too costly. Shorten them.")
     noise = rng.standard_normal((count, horizon, m))
-    size = max(1, CHUNK_CELLS // (horizon * m * (m if given is None else horizon * m)))
+    size = max(1, CHUNK_CELLS // (horizon * m * m * _reach(given)))
     if len(future.A) == 1:
         return _simulate(future, noise, given)
     chunks = [
@@ -87,33 +93,41 @@ def _simulate(future: Future, noise: np.ndarray, given: np.ndarray | None) -> Pa
     shocks = (noise * future.scales) @ future.L.mT
     draws = mean + run_recursion(future.A, np.zeros_like(future.history), shocks)
     theta = responses(future.A, future.L, horizon)
-    if given is not None:
-        return _condition(draws, mean, _loadings(theta, future.scales), given)
-    variance = np.zeros_like(mean)
-    for j in range(horizon):
-        variance[:, j:] += future.scales[:, : horizon - j] ** 2 @ (theta[:, j] ** 2).mT
-    return Paths(draws, mean, np.sqrt(variance))
-
-
-def _loadings(theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """R with vec(path) = vec(mean) + R vec(eps): (n, hm, hm)."""
-    count, horizon, m, _ = theta.shape
-    blocks = np.zeros((count, horizon, m, horizon, m))
-    for t in range(horizon):
-        blocks[:, t:, :, t] = theta[:, : horizon - t] * scales[:, t, None, None]
-    return blocks.reshape(count, horizon * m, horizon * m)
-
-
-def _condition(draws: np.ndarray, mean: np.ndarray, loadings: np.ndarray, given: np.ndarray) -> Paths:
-    """Matheron's rule: move each free path by the regression of all cells on the fixed ones."""
-    fixed = ~np.isnan(given)
+    variance = _variances(theta, future.scales)
+    if given is None:
+        return Paths(draws, mean, np.sqrt(variance))
+    # Matheron's rule: move each free path by the regression of all cells on the fixed ones.
+    fixed, loadings = ~np.isnan(given), _loadings(theta, future.scales, _reach(given))
     basis, triangle = np.linalg.qr(loadings[:, fixed.ravel()].mT)
-    explained = loadings @ basis
-    gain = np.linalg.solve(triangle, explained.mT).mT
+    explained, whiten = loadings @ basis, np.linalg.inv(triangle.mT)
 
     def corrected(paths: np.ndarray) -> np.ndarray:
-        moved = paths + (gain @ (given[fixed] - paths[:, fixed])[..., None]).reshape(paths.shape)
-        return np.where(fixed, given, moved)
+        surprise = whiten @ (given[fixed] - paths[:, fixed])[..., None]
+        return np.where(fixed, given, paths + (explained @ surprise).reshape(paths.shape))
 
-    sd = np.linalg.norm(loadings - explained @ basis.mT, axis=-1).reshape(mean.shape)
-    return Paths(corrected(draws), corrected(mean), np.where(fixed, 0.0, sd))
+    left = np.maximum(variance - (explained**2).sum(axis=-1).reshape(variance.shape), 0.0)
+    return Paths(corrected(draws), corrected(mean), np.where(fixed, 0.0, np.sqrt(left)))
+
+
+def _reach(given: np.ndarray | None) -> int:
+    """The periods up to the last fixed cell: a condition says nothing of later shocks."""
+    return 1 if given is None else 1 + int(np.nonzero(~np.isnan(given))[0].max(initial=0))
+
+
+def _variances(theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    horizon = theta.shape[1]
+    if (scales == 1).all():
+        return (theta**2).sum(axis=-1).cumsum(axis=1)
+    variance = np.zeros(theta.shape[:-1])
+    for j in range(horizon):
+        variance[:, j:] += scales[:, : horizon - j] ** 2 @ (theta[:, j] ** 2).mT
+    return variance
+
+
+def _loadings(theta: np.ndarray, scales: np.ndarray, reach: int) -> np.ndarray:
+    """How every cell moves with each shock of the first `reach` periods: (n, h m, reach m)."""
+    count, horizon, m, _ = theta.shape
+    blocks = np.zeros((count, horizon, m, reach, m))
+    for t in range(reach):
+        blocks[:, t:, :, t] = theta[:, : horizon - t] * scales[:, t, None, None]
+    return blocks.reshape(count, horizon * m, reach * m)

@@ -152,7 +152,8 @@ def _check_size(design: Design, *, point: bool) -> None:
 
 def _overlooked_season(fit: CausalFit) -> list[str]:
     data = fit._sample.data
-    flagged = seasonal_series(fit.residuals.to_numpy(), seasonal_period(data.index))
+    period = seasonal_period(data.index)
+    flagged = seasonal_series(fit.residuals.to_numpy(), period) if period > 1 else []
     names = ", ".join(repr(name) for name in data.columns[flagged])
     return (
         [f"The residuals of {names} are seasonal. Fit with season=True (--season auto)."] if flagged else []

@@ -166,7 +166,8 @@ class CausalFit(LinearFit):
 
     def _forecast_note(self) -> str:
         fixed = self._design.basis is not None and self._design.basis.fixed is not None
-        return super()._forecast_note() or ("The intervals take the trend as known." if fixed else "")
+        caution = "Taking the trained trend as known usually makes the intervals far too narrow."
+        return f"{super()._forecast_note()} {caution if fixed else ''}".strip()
 
     def _headline(self) -> list[str]:
         title, data, *rest = super()._headline()

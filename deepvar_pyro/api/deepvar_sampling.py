@@ -40,11 +40,16 @@ def sample_last_layer(
 
 
 def _by_nuts(layer: LastLayer, settings: NUTS, seed: int, progress: Progress) -> Result:
-    from deepvar_pyro.inference.deepvar_pyro_nuts import sample_layer_by_pyro
     from deepvar_pyro.inference.nuts import sample_nuts
+    from deepvar_pyro.inference.pyro_nuts import sample_pyro
+
+    def start(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        return dict(
+            zip("uv", np.split(rng.uniform(-1, 1, layer.size), [len(layer.whitening[0])]), strict=True)
+        )
 
     if settings.engine == "pyro":
-        points, statistics = sample_layer_by_pyro(layer, settings, seed, progress)
+        points, statistics = sample_pyro(layer.model, start, settings, seed, progress)
     else:
         points, statistics = sample_nuts(layer.density, layer.size, settings, seed, progress)
     worst = float(np.nanmax(r_hat(points))), float(np.nanmin(effective_size(points)))

@@ -38,6 +38,11 @@ def prepare(data: object, transform: Any, exog: object) -> Sample:
     check_series(modelled)
     if regressors is None:
         return Sample(levels, modelled, pd.DataFrame(index=modelled.index), transforms)
+    regressors = as_table(pd.DataFrame(regressors) if isinstance(regressors, dict) else regressors)
+    if type(regressors.index) is not type(levels.index) and len(regressors) != len(levels):
+        raise DataError(
+            f"The regressors have {len(regressors)} rows and the data {len(levels)}. Give both the same dates."
+        )
     aligned = regressors_on(regressors, levels.index).loc[modelled.index]
     if shared := [name for name in aligned.columns if name in modelled.columns]:
         raise DataError(f"{shared[0]!r} is both a series and a regressor. Drop it from one of them.")
@@ -72,7 +77,8 @@ def on_periods(values: object, index: pd.Index, names: Sequence[str] | None) -> 
             raise DataError(f"Expected one column for each of {', '.join(names)}; got {array.shape[1]}.")
         values = pd.DataFrame(array, columns=list(names))
     table = as_table(pd.DataFrame(values) if isinstance(values, dict) else values)
-    if isinstance(table.index, pd.RangeIndex) and table.index.start == 0 and index[0] != 0:
+    numbered = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
+    if numbered and not (isinstance(index, pd.RangeIndex) and len(table) > index[-1]):
         return table.iloc[: len(index)].set_axis(index[: len(table)])
     return table
 

@@ -70,12 +70,13 @@ class MAP(Method):
 class SVI(Method):
     """A Gaussian approximation to the posterior, started at its mode.
 
-    guide: "full", "meanfield" or "lowrank" (of the given rank).
+    guide: "full", "meanfield" or "lowrank" (of the given rank), in coordinates whitened at the mode.
+        "auto" is full-rank up to 1,000 dimensions, and mean-field beyond, where that is too slow.
     tolerance: stop once the ELBO, averaged over a block of steps, gains less than this many nats.
     """
 
     name: ClassVar[str] = "svi"
-    guide: str = "full"
+    guide: str = "auto"
     rank: int = 10
     max_steps: int = 5000
     learning_rate: float = 0.01
@@ -83,7 +84,7 @@ class SVI(Method):
     draws: int = 2000
 
     def __post_init__(self) -> None:
-        check_choice("guide", self.guide, ("full", "meanfield", "lowrank"))
+        check_choice("guide", self.guide, ("auto", "full", "meanfield", "lowrank"))
         check_count("rank", self.rank, maximum=1000)
         check_count("max_steps", self.max_steps, maximum=MAX_STEPS)
         check_count("draws", self.draws, minimum=10, maximum=MAX_DRAWS)

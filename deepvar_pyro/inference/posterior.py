@@ -34,8 +34,12 @@ class Parameters(NamedTuple):
 def run_nuts(problem: Problem, mode: Mode, settings: NUTS, seed: int, progress: Progress) -> Chains:
     if settings.engine == "pyro":
         from deepvar_pyro.inference.pyro_nuts import sample_pyro
+        from deepvar_pyro.models.program import Program
 
-        return sample_pyro(problem, mode, settings, seed, progress)
+        def start(rng: np.random.Generator) -> dict[str, np.ndarray]:
+            return problem.split(mode.unwhiten(0.5 * rng.standard_normal(len(mode.point))))
+
+        return sample_pyro(Program(problem), start, settings, seed, progress)
     chains = sample_nuts(_whitened(problem, mode), len(mode.point), settings, seed, progress)
     return chains._replace(draws=mode.unwhiten(chains.draws))
 

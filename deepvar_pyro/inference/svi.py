@@ -14,7 +14,8 @@ from deepvar_pyro.inference.mode import Density
 from deepvar_pyro.inference.runtime import Progress, isolated_torch
 from deepvar_pyro.kernels.autograd import LogDensity
 
-PARTICLES = 8
+LARGE = 1000  # dimensions, beyond which a step must be cheap
+PARTICLES, PARTICLES_IF_LARGE = 8, 2
 BLOCK = 100  # steps over which the ELBO and the parameters are averaged
 PLATEAUS = 3  # the learning rate falls at each; the last one stops the fit
 
@@ -49,14 +50,16 @@ def _guide(model: Any, settings: SVI, origin: torch.Tensor) -> Any:
     options = {"init_loc_fn": autoguide.init_to_value(values={"point": origin}), "init_scale": 0.8}
     if settings.guide == "lowrank":
         return autoguide.AutoLowRankMultivariateNormal(model, rank=min(settings.rank, len(origin)), **options)
-    kind = autoguide.AutoMultivariateNormal if settings.guide == "full" else autoguide.AutoDiagonalNormal
+    full = settings.guide == "full" or (settings.guide == "auto" and len(origin) <= LARGE)
+    kind = autoguide.AutoMultivariateNormal if full else autoguide.AutoDiagonalNormal
     return kind(model, **options)
 
 
 def _optimise(
     model: Any, guide: Any, settings: SVI, progress: Progress
 ) -> tuple[np.ndarray, dict[int, np.ndarray], bool]:
-    elbo = Trace_ELBO(num_particles=PARTICLES, vectorize_particles=True, max_plate_nesting=0)
+    particles = PARTICLES if guide.latent_dim <= LARGE else PARTICLES_IF_LARGE
+    elbo = Trace_ELBO(num_particles=particles, vectorize_particles=True, max_plate_nesting=0)
     # Noise in a row of correlations adds up over its entries, so those step more gently in a large model.
     gentle = min(1.0, 3 / np.sqrt(guide.latent_dim))
     descent = Descent(guide, lambda name: settings.learning_rate * (gentle if "tril" in name else 3.0))

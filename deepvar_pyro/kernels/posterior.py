@@ -80,7 +80,7 @@ def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
     """The whitening weights, and the sum of their logs."""
     weights, total = np.empty(log_scales.shape), 0.0
     for i in range(len(weights)):
-        for r in range(weights.shape[1]):
+        for r in range(weights.shape[1]):  # type: ignore[misc]
             weights[i, r] = np.exp(-log_scales[i, r]) if log_scales[i, r] else 1.0
             total -= log_scales[i, r]
     return weights, total

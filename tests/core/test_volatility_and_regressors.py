@@ -92,3 +92,14 @@ def test_an_update_is_the_fit_to_all_the_data(seasonal):
     model = dv.VAR(1, season=True)
     updated = model.fit(seasonal[:220], "map", exog="x").update(seasonal[220:])
     assert updated.loglik == pytest.approx(model.fit(seasonal, "map", exog="x").loglik, abs=1e-6)
+
+
+def test_numbered_regressors_that_run_on_past_the_sample_are_read_by_their_numbers(seasonal):
+    table = seasonal.reset_index(drop=True)
+    fit = dv.VAR(1, season=4).fit(table[:200], "map", exog="x")
+    whole, ahead = (
+        fit.forecast(3, exog=exog).to_frame() for exog in (table[["x"]], table["x"][200:203].to_numpy())
+    )
+    pd.testing.assert_frame_equal(whole, ahead)
+    with pytest.raises(dv.DataError, match="240 rows and the data 200"):
+        dv.VAR().fit(seasonal[["a", "b"]][:200], exog=table[["x"]])
