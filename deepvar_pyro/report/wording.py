@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from deepvar_pyro.api.deepvarwt import DeepVARwT
 from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.errors import DataError
 
@@ -64,6 +65,7 @@ def modelled_as(fit: Fit, name: str) -> str:
 def checks(fit: Fit) -> list[Check]:
     return [
         _estimation(fit),
+        *_trend_taken_as_known(fit),
         _residual_test(
             fit,
             "test_whiteness",
@@ -90,6 +92,19 @@ def _estimation(fit: Fit) -> Check:
         else "It finished without warnings."
     )
     return Check("Did the estimation go well?", not fit.warnings, answer, (fit.convergence, *fit.warnings))
+
+
+def _trend_taken_as_known(fit: Fit) -> list[Check]:
+    """No test of the residuals is sure to catch this, and it matters more than what they do catch."""
+    model = fit.model
+    if not isinstance(model, DeepVARwT) or (fit.method.name != "map" and model.trend_uncertainty != "none"):
+        return []
+    answer = (
+        "No. This method takes one flexible trend as certain, so its ranges can be several times too narrow. "
+        "Do not use them to judge risk."
+    )
+    remedy = 'Fit by "nuts", with the default trend_uncertainty.'
+    return [Check("Do the ranges allow for doubt about the trend?", False, answer, (remedy,))]
 
 
 def _residual_test(fit: Fit, name: str, question: str, good: str, bad: str) -> Check:

@@ -52,6 +52,7 @@ def test_the_recipe_repeats_the_forecast(model, method, data, tmp_path):
     exec(html.unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1]), space)
     columns = ["median", "lower", "upper"]
     assert_allclose(attached_table(page)[columns], space["forecast"].to_frame()[columns])
+    assert ("one flexible trend" in page) == (method is MAP)
     assert not pyplot.get_fignums()
 
 
