@@ -26,7 +26,7 @@ def to_arviz(fit: "Fit") -> Any:
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict({name: _for_version_one(group) for name, group in groups.items()})
 
 
 def import_arviz() -> Any:
@@ -34,6 +34,11 @@ def import_arviz() -> Any:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz
+
+
+def _for_version_one(group: xr.Dataset) -> xr.Dataset:
+    """ArviZ 1 stacks arrays along a dimension of its own called "variable", so ours becomes "source"."""
+    return group.rename(variable="source") if "variable" in group.dims else group
 
 
 def _portable(group: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,112 @@
+"""The bridge, under whichever ArviZ is importable. .ci/arviz runs this again with version 1."""
+
+from importlib.metadata import requires
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from packaging.requirements import Requirement
+from scipy.stats import multivariate_normal
+
+import deepvar_pyro as dv
+from deepvar_pyro.api.arviz_bridge import import_arviz
+
+az = import_arviz()
+OLD = az.__version__.startswith("0.")
+NUTPIE_ACCEPTS = all(
+    az.__version__ in each.specifier for each in map(Requirement, requires("nutpie")) if each.name == "arviz"
+)
+PLAIN = dv.DeepVARwT(lags=1, volatility="constant", errors="normal")
+# Where nutpie refuses this ArviZ, Pyro's sampler supplies the chains.
+NUTS = dv.NUTS(draws=30, warmup=15, chains=2, engine="nutpie" if NUTPIE_ACCEPTS else "pyro")
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # these chains are short, and say so
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    pyplot.switch_backend("Agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def data():
+    return dv.datasets.example()[["inflation", "rate"]][-60:]
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return {}
+
+
+@pytest.fixture(params=["nuts", "svi", "minnesota", "gaps", "deepvar"])
+def fit(request, data, fits):
+    svi, gappy = dv.SVI(max_steps=50, draws=120), data.copy()
+    gappy.iloc[10], gappy.iloc[20, 0] = np.nan, np.nan
+    model, table, method = {
+        "nuts": (PLAIN, data, NUTS),
+        "svi": (dv.VAR(lags=1, volatility="stochastic", errors="student"), data, svi),
+        "minnesota": (dv.MinnesotaVAR(lags=1, draws=120), data.reset_index(drop=True), None),
+        "gaps": (PLAIN, gappy, svi),
+        "deepvar": (dv.DeepVAR(lags=1, epochs=2, members=2), data, svi),
+    }[request.param]
+    if request.param not in fits:
+        fits[request.param] = model.fit(table, method)
+    return fits[request.param]
+
+
+def test_summary_agrees_with_ours(fit):
+    trace = fit.to_arviz()
+    assert isinstance(trace, az.InferenceData if OLD else xr.DataTree)
+    theirs = az.summary(trace, round_to="none")
+    ours = fit.summary()["mean"]
+    assert_allclose(np.sort(theirs["mean"]), np.sort(ours))  # version 1 orders some labels otherwise
+    labels = ours.filter(regex=r"^(A|Sigma)\[").index
+    assert_allclose(theirs.loc[labels, "mean"], ours[labels])
+
+
+def test_plots(fit):
+    trace = fit.to_arviz()
+    az.plot_trace(trace, var_names=["Sigma"], coords={"equation": ["rate"]})
+    if OLD:
+        az.plot_ppc(trace, num_pp_samples=5)
+    else:
+        az.plot_ppc_dist(trace, num_samples=5)
+    if fit.method == NUTS and NUTPIE_ACCEPTS:  # Pyro records no energies
+        az.plot_energy(trace)
+    assert len(pyplot.get_fignums()) >= 2
+
+
+def test_loo_scores_each_observed_period(fit):
+    score = az.loo(fit.to_arviz(), pointwise=True)
+    assert score.pareto_k.size == len(fit.data[1:].dropna(how="all"))
+    assert np.isfinite(score["elpd_loo"] if OLD else score.elpd)
+
+
+def test_the_trace_can_be_saved(fit, tmp_path):
+    fit.to_arviz().to_netcdf(str(tmp_path / "trace.nc"), engine="h5netcdf")
+    assert_allclose(az.from_netcdf(tmp_path / "trace.nc").posterior["Sigma"], fit.posterior["Sigma"])
+
+
+def test_compare_prefers_the_model_with_dynamics(data):
+    fits = {
+        "dynamic": dv.MinnesotaVAR(lags=1, draws=400).fit(data),
+        "static": dv.VAR(lags=0, volatility="constant", errors="normal").fit(data[1:], dv.SVI(draws=400)),
+    }
+    assert list(az.compare({name: fit.to_arviz() for name, fit in fits.items()}).index) == list(fits)
+
+
+def test_the_log_likelihood_is_each_periods_density(data):
+    fit = dv.VAR(lags=1).fit(data, "ols")
+    expected = multivariate_normal(cov=fit.posterior["Sigma"][0, 0]).logpdf(fit.residuals)
+    assert_allclose(fit.to_arviz().log_likelihood["y"][0, 0], expected)
+
+
+@pytest.mark.skipif(not NUTPIE_ACCEPTS, reason="the installed nutpie does not accept this ArviZ")
+def test_nutpie_samples_beside_this_arviz(data):
+    trace = PLAIN.fit(data, dv.NUTS(draws=200, warmup=100, chains=2)).to_arviz()
+    assert {"diverging", "energy", "tree_depth"} <= set(trace.sample_stats.data_vars)
+    assert float(az.rhat(trace, var_names=["Sigma"])["Sigma"].max()) < 1.1
