@@ -7,17 +7,14 @@ import numpy as np
 import xarray as xr
 
 from deepvar_pyro.analysis.convergence import effective_size, pareto_k, r_hat
-from deepvar_pyro.analysis.residuals import seasonal_series
 from deepvar_pyro.api.causal_draws import as_posterior, latent_part, start_part, traces_part
 from deepvar_pyro.api.causal_fit import CausalFit
+from deepvar_pyro.api.causal_guards import allowed_shocks, check_size, overlooked_season
 from deepvar_pyro.api.design import Design
 from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.api.sample import Sample
 from deepvar_pyro.api.summary import as_columns
-from deepvar_pyro.data.calendar import seasonal_period
-from deepvar_pyro.data.checks import check_series, require_rows
 from deepvar_pyro.data.limits import check_cells
-from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI
 from deepvar_pyro.inference.points import Point, likelihood_at
 from deepvar_pyro.inference.posterior import announce_if_long, complete, run_nuts, run_variational
@@ -27,9 +24,6 @@ from deepvar_pyro.inference.verdicts import Verdict, nuts_verdict, point_verdict
 
 if TYPE_CHECKING:
     from deepvar_pyro.api.causal_model import CausalModel
-
-LEAST_VALUES = 5  # of each series
-MOST_PARAMETERS = 4000  # in A: curvature takes their square in memory, and their cube in time
 
 
 class Estimate(NamedTuple):
@@ -49,7 +43,7 @@ def estimate(
     previous: Fit | None,
 ) -> Fit:
     design = Design(model, sample)
-    _check_size(design, point=isinstance(method, MAP) and not method.priors)
+    check_size(design, point=isinstance(method, MAP) and not method.priors)
     if isinstance(method, MAP):
         result = _from_point(*model._point(design, method, seed, progress, previous))
     else:
@@ -57,7 +51,7 @@ def estimate(
     parts = result.parts | ({"trend": result.design.basis.to_dataset()} if result.design.basis else {})
     info = result.info | {"convergence": result.verdict.line, "warnings": result.verdict.doubts}
     fit = CausalFit(model, method, seed, sample, result.posterior, parts, info)
-    result.verdict.doubts.extend(_overlooked_season(fit) if model.season is False else [])
+    result.verdict.doubts.extend(overlooked_season(fit) if model.season is False else [])
     return fit
 
 
@@ -100,10 +94,7 @@ def _posterior(
     progress("Finding the mode", 0, 1)
     problem, mode = choose_trend(candidates, earlier_sites(previous))
     design = designs[candidates.index(problem)]
-    allowed = {"auto": (False, True), "stochastic": (True,), "student": (True,)}
-    problem, mode = choose_shocks(
-        problem, mode, allowed.get(model.volatility, (False,)), allowed.get(model.errors, (False,))
-    )
+    problem, mode = choose_shocks(problem, mode, *allowed_shocks(design))
     chains = method.chains if isinstance(method, NUTS) else 1
     check_cells(
         "These draws", 4 * chains * method.draws * (len(mode.point) + len(problem.rows.gaps)), "Take fewer."
@@ -128,33 +119,3 @@ def _posterior(
     else:
         verdict = svi_verdict(pareto_k(result.log_ratios), len(result.losses), result.converged)
     return Estimate(design, posterior, parts, verdict, {})
-
-
-def _check_size(design: Design, *, point: bool) -> None:
-    data, lags, m = design.sample.data, int(design.model.lags), len(design.sample.names)
-    if lags * m * m > MOST_PARAMETERS:
-        raise DataError(
-            f"{m} series with {lags} lags make {lags * m * m} coefficients; the limit is {MOST_PARAMETERS}. "
-            "Choose fewer columns or lags, or use MinnesotaVAR."
-        )
-    # Without priors each equation needs more rows than coefficients, or the likelihood has no maximum.
-    per_equation = lags * m + design.sample.exog.shape[1] + getattr(design.model, "trend_degree", 0)
-    needed = lags + m + 2 + per_equation if point else max(2 * lags + m + 2, 10)
-    require_rows(data, needed, f"{type(design.model).__name__} with {m} series and {lags} lags")
-    for name, count in zip(data.columns, (~np.isnan(design.observed)).sum(axis=0), strict=True):
-        if count < min(LEAST_VALUES, needed):
-            raise DataError(
-                f"{name!r} has only {count} usable values; it needs {LEAST_VALUES}. Leave it out."
-            )
-    if design.model.outliers:
-        check_series(data.mask(np.isnan(design.observed)))
-
-
-def _overlooked_season(fit: CausalFit) -> list[str]:
-    data = fit._sample.data
-    period = seasonal_period(data.index)
-    flagged = seasonal_series(fit.residuals.to_numpy(), period) if period > 1 else []
-    names = ", ".join(repr(name) for name in data.columns[flagged])
-    return (
-        [f"The residuals of {names} are seasonal. Fit with season=True (--season auto)."] if flagged else []
-    )

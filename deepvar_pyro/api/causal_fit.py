@@ -160,7 +160,7 @@ class CausalFit(LinearFit):
         return rows.to_frame(index=False).assign(mean=trend.ravel())
 
     def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        from deepvar_pyro.api.causal_checks import predictive_groups, prior_groups
+        from deepvar_pyro.api.causal_arviz import predictive_groups, prior_groups
 
         return predictive_groups(self, rng) | (prior_groups(self, rng) if self._count > 1 else {})
 

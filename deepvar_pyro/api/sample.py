@@ -41,7 +41,7 @@ def prepare(data: object, transform: Any, exog: object) -> Sample:
     regressors = as_table(pd.DataFrame(regressors) if isinstance(regressors, dict) else regressors)
     if type(regressors.index) is not type(levels.index) and len(regressors) != len(levels):
         raise DataError(
-            f"The regressors have {len(regressors)} rows and the data {len(levels)}. Give both the same dates."
+            f"The regressors have {len(regressors)} rows and the data {len(levels)}. Date them alike."
         )
     aligned = regressors_on(regressors, levels.index).loc[modelled.index]
     if shared := [name for name in aligned.columns if name in modelled.columns]:

@@ -17,6 +17,7 @@ from deepvar_pyro.models.problem import Problem
 # equally well, but only the root forecasts them honestly, so the trend has to win clearly.
 RICHER_TREND_PENALTY = 10.0
 STUDENT_PENALTY = 2.0  # heavy tails must also earn the latent value that they add to every period
+PEGGED_PERIODS = 12
 FLEXIBLE = ("bend", "readout", "tangent")
 
 Sites = dict[str, np.ndarray]
@@ -67,6 +68,12 @@ def choose_shocks(
         return problem, mode
     chosen = replace(problem, stochastic=options[0][0], student=options[0][1])
     return chosen, locate_mode(chosen, [sites])
+
+
+def pegged_series(y: np.ndarray) -> list[int]:
+    """Those that repeat one value for long. There stochastic volatility sinks, and NUTS crawls."""
+    repeats = lagged(np.diff(y, axis=0) == 0, PEGGED_PERIODS - 2)
+    return np.flatnonzero(repeats.all(axis=1).any(axis=1)).tolist()
 
 
 def _errors(problem: Problem, mode: Mode) -> np.ndarray:

@@ -103,3 +103,11 @@ def test_numbered_regressors_that_run_on_past_the_sample_are_read_by_their_numbe
     pd.testing.assert_frame_equal(whole, ahead)
     with pytest.raises(dv.DataError, match="240 rows and the data 200"):
         dv.VAR().fit(seasonal[["a", "b"]][:200], exog=table[["x"]])
+
+
+def test_a_peg_keeps_the_volatility_constant_unless_asked_and_then_warns():
+    data = with_scales(np.exp(np.linspace(1, -1, PERIODS))[:, None])
+    data.iloc[100:112, 1] = 0.25
+    assert "volatility_step" not in dv.VAR(1).fit(data, QUICK).posterior
+    with pytest.warns(dv.FitWarning, match="'b' stays fixed"):
+        dv.VAR(1, volatility="stochastic").fit(data, dv.SVI(max_steps=1, draws=20))
