@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/deepvar forecast --example --horizon 8 --out out/
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

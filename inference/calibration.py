@@ -56,7 +56,7 @@ def ranks(method: dv.NUTS | dv.SVI, replication: int) -> dict[str, np.ndarray]:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--nuts", type=int, default=200, help="replications")
-    parser.add_argument("--svi", type=int, default=60, help="replications")
+    parser.add_argument("--svi", type=int, default=24, help="replications")
     options = parser.parse_args()
     methods = {dv.NUTS(draws=6 * KEPT, warmup=150, chains=1): options.nuts, dv.SVI(draws=KEPT): options.svi}
     for method, count in methods.items():

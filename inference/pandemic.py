@@ -19,7 +19,9 @@ def main() -> None:
         "default": dv.DeepVARwT(),
         "stochastic volatility": dv.DeepVARwT(volatility="stochastic", errors="normal"),
         "student": dv.DeepVARwT(volatility="constant", errors="student"),
+        "both": dv.DeepVARwT(volatility="stochastic", errors="student"),
         "outliers named": dv.DeepVARwT(outliers=["2020Q1..2020Q4"], **plain),
+        "default, outliers named": dv.DeepVARwT(outliers=["2020Q1..2020Q4"]),
         "constant": dv.DeepVARwT(**plain),
     }
     origins = list(pd.period_range("2021Q1", data.index[-1 - HORIZON]))

@@ -24,8 +24,8 @@ CASES = {
     "m4p12": (4, 12, 0, "nuts"),
     "m20": (20, 4, 0, "svi"),
 }
-GROWTH = """INDPRO CPIAUCSL PAYEMS M2SL RPI RETAILx HOUST OILPRICEx BUSLOANS EXUSUKx PPICMM MANEMP CLAIMSx
-REALLN BUSINVx""".split()
+GROWTH = ["INDPRO", "CPIAUCSL", "PAYEMS", "M2SL", "RPI", "RETAILx", "HOUST", "OILPRICEx", "BUSLOANS"]
+GROWTH += ["EXUSUKx", "PPICMM", "MANEMP", "CLAIMSx", "REALLN", "BUSINVx"]
 LEVELS = ["FEDFUNDS", "UNRATE", "GS10", "BAA", "AWHMAN"]
 
 
@@ -61,9 +61,7 @@ def features() -> None:
         model.fit(table)
         seconds.append(time.perf_counter() - began)
     _, base, gaps, volatility = seconds
-    print(
-        f"plain: {base:.1f} s; 5% missing: {gaps / base:.2f} times; stochastic volatility: {volatility / base:.2f} times"
-    )
+    print(f"plain: {base:.1f} s; 5% missing: {gaps / base:.2f} times; stochastic: {volatility / base:.2f}")
 
 
 def command() -> None:
@@ -77,8 +75,9 @@ def command() -> None:
                 line, cwd=folder, env=os.environ | {"NUMBA_CACHE_DIR": folder}, **quiet
             )
             _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - began
             print(
-                f"{label}: {time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1024:.0f} MB, status {status}",
+                f"{label}: {seconds:.1f} s, {usage.ru_maxrss / 1024:.0f} MB, {status=}",
                 flush=True,
             )
 

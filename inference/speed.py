@@ -31,7 +31,7 @@ from deepvar_pyro.models.program import VAR_BLOCK, Program
 
 PEERS = Path(__file__).parent / "peers"
 SEVEN = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS", "PAYEMS", "M2SL", "GS10"]
-# Pyro's chains run one after another, so one chain has the rate of four. It keeps the default's share of warm-up.
+# Pyro's chains run one after another, so one has the rate of four. The share of warm-up is the default's.
 SLOW = {"draws": 500, "warmup": 150, "chains": 1}
 
 
@@ -115,7 +115,9 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
             gap = np.abs(draws.mean(axis=(0, 1)) - quantities(theta).mean(axis=(0, 1))) / draws.std(
                 axis=(0, 1)
             )
-            what = f"VAR block / NumPyro, {mass} mass (compiles in {compiling:.0f} s; means within {gap.max():.2f} sd)"
+            what = (
+                f"VAR block / NumPyro, {mass} (compiles in {compiling:.0f} s; means {gap.max():.2f} sd apart)"
+            )
             report(what, ours, effective_size(draws).min() / seconds, "draws/s")
 
 
