@@ -73,7 +73,7 @@ def choose_shocks(
 def pegged_series(y: np.ndarray) -> list[int]:
     """Those that repeat one value for long. There stochastic volatility sinks, and NUTS crawls."""
     repeats = lagged(np.diff(y, axis=0) == 0, PEGGED_PERIODS - 2)
-    return np.flatnonzero(repeats.all(axis=1).any(axis=1)).tolist()
+    return np.flatnonzero(repeats.prod(axis=1).sum(axis=1)).tolist()
 
 
 def _errors(problem: Problem, mode: Mode) -> np.ndarray:
