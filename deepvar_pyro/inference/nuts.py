@@ -34,33 +34,15 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import nutpie
-        from nutpie.compiled_pyfunc import from_pyfunc
 
-    done = [0] * settings.chains
+    def start(chain_seed: int) -> np.ndarray:
+        return 0.5 * np.random.default_rng(chain_seed).standard_normal(size)
 
-    def make_recorder(
-        _seed: int, _other_seed: int, chain: int
-    ) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        def record(point: np.ndarray) -> dict[str, np.ndarray]:
-            done[chain] += 1
-            return {"point": point}
-
-        return record
-
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        make_recorder,
-        [np.dtype("float64")],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=lambda chain_seed: (
-            0.5 * np.random.default_rng(chain_seed).standard_normal(size)
-        ),
-    )
+    done = getattr(density, "draws_done", np.zeros(1, np.int64))
+    model = density.nutpie_model(start) if hasattr(density, "nutpie_model") else None
     # Not blocking: there nutpie answers Ctrl-C by returning a short trace as if it were whole.
     sampler = nutpie.sample(
-        model,
+        model or _python_model(density, size, start, done),
         draws=settings.draws,
         tune=settings.warmup,
         chains=settings.chains,
@@ -72,7 +54,8 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
         blocking=False,
     )
     total = settings.chains * (settings.warmup + settings.draws)
-    trace = _await(sampler, lambda: progress("Sampling", min(sum(done), total), total))
+    trace = _await(sampler, lambda: progress("Sampling", min(int(done[0]), total), total))
+    progress("Sampling", total, total)
     stats = trace["sample_stats"]
     named = {ours: stats[theirs].to_numpy() for theirs, ours in STATISTICS.items() if theirs in stats}
     return as_chains(trace["posterior"]["point"].to_numpy(), named)
@@ -85,16 +68,32 @@ def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
     )
 
 
+def _python_model(density: Density, size: int, start: Callable[[int], np.ndarray], done: np.ndarray) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    def record(point: np.ndarray) -> dict[str, np.ndarray]:
+        done[0] += 1
+        return {"point": point}
+
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: record,
+        [np.dtype("float64")],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
+
+
 def _await(sampler: Any, report: Callable[[], None]) -> Any:
     try:
         while True:
             report()
             try:
-                trace = sampler.wait(timeout=0.1)
+                return sampler.wait(timeout=0.1)
             except TimeoutError:
                 continue
-            report()
-            return trace
     except KeyboardInterrupt:
         sampler.cancel()
         raise

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from deepvar_pyro.inference.methods import NUTS, SVI
-from deepvar_pyro.inference.mode import Density, Mode
+from deepvar_pyro.inference.mode import Mode
 from deepvar_pyro.inference.nuts import Chains, sample_nuts
 from deepvar_pyro.inference.runtime import Progress
 from deepvar_pyro.kernels.coordinates import free_from_dynamics
-from deepvar_pyro.kernels.posterior import expand, unpack, whitened_log_posterior
+from deepvar_pyro.kernels.posterior import expand, unpack
 from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
 from deepvar_pyro.models.causal import colour, filters, from_filter
 from deepvar_pyro.models.problem import Problem
@@ -40,16 +40,19 @@ def run_nuts(problem: Problem, mode: Mode, settings: NUTS, seed: int, progress: 
             return problem.split(mode.unwhiten(0.5 * rng.standard_normal(len(mode.point))))
 
         return sample_pyro(Program(problem), start, settings, seed, progress)
-    chains = sample_nuts(_whitened(problem, mode), len(mode.point), settings, seed, progress)
+    from deepvar_pyro.inference.addresses import CompiledDensity
+
+    chains = sample_nuts(CompiledDensity(problem, mode), len(mode.point), settings, seed, progress)
     return chains._replace(draws=mode.unwhiten(chains.draws))
 
 
 def run_variational(
     problem: Problem, mode: Mode, settings: SVI, seed: int, progress: Progress
 ) -> "Approximation":
+    from deepvar_pyro.inference.addresses import CompiledDensity
     from deepvar_pyro.inference.svi import run_svi
 
-    result = run_svi(_whitened(problem, mode), len(mode.point), settings, seed, progress)
+    result = run_svi(CompiledDensity(problem, mode), len(mode.point), settings, seed, progress)
     locations = {step: mode.unwhiten(z) for step, z in result.locations.items()}
     return result._replace(draws=mode.unwhiten(result.draws), locations=locations)
 
@@ -94,12 +97,6 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> None
         warnings.warn(
             f"NUTS may need {seconds / 60:.0f} minutes of processor time. {faster} is faster.", stacklevel=2
         )
-
-
-def _whitened(problem: Problem, mode: Mode) -> Density:
-    """`mode.whitened` in one compiled call, so that chains on threads seldom wait for the GIL."""
-    centre, root, rows, target = mode.point, mode.root, problem.rows, problem.target
-    return lambda z: whitened_log_posterior(z, centre, root, rows, target)
 
 
 def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:

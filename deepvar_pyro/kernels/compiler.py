@@ -16,15 +16,29 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrap
 Matrix = numba.float64[:, :]  # any strides, so that one compiled copy serves transposes and slices
 
 
-def kernel(function: Callable[..., Any], signature: Any = None) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
+    return _cached(numba.njit, function, **OPTIONS)
+
+
+def in_place(function: Callable[..., Any], *signature: Any) -> Any:
+    """A kernel that allocates nothing and returns no array, so its views need no reference counts."""
+    return _cached(numba.njit, function, *signature, _nrt=False, **OPTIONS)
+
+
+def in_place_on(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`in_place`, compiled once for these argument types."""
+    return lambda function: in_place(function, numba.void(*arguments))
+
+
+def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel that is called by its address."""
+    return lambda function: _cached(numba.cfunc, function, signature, error_model="numpy")
+
+
+def _cached(compiler: Any, function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
     try:
-        return numba.njit(signature, cache=True, **OPTIONS)(function)
+        return compiler(*signature, cache=True, **options)(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
-        return numba.njit(signature, **OPTIONS)(function)
-
-
-def typed_kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A kernel that returns nothing, compiled once for these argument types."""
-    return lambda function: kernel(function, numba.void(*arguments))
+        return compiler(*signature, **options)(function)

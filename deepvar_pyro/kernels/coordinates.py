@@ -11,15 +11,9 @@ as one eigenvalue of V grows, and nothing else has to move. Later lags are U_j =
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
-from deepvar_pyro.kernels.small import (
-    add_product,
-    add_rotated,
-    diagonalise,
-    factorise,
-    factorise_backward,
-    invert_lower,
-)
+from deepvar_pyro.kernels.compiler import in_place, kernel
+from deepvar_pyro.kernels.products import add_product, set_product
+from deepvar_pyro.kernels.small import diagonalise, factorise, factorise_backward, invert_lower, rotate
 
 # Rows of the tape. TURNED is I - K, ROTATION is chol(R R')^-1 R, and VALUES holds V's eigenvalues.
 AXES, VALUES, SHRINK, TURNED, R, S, FACTOR, INVERSE, ROTATION = range(9)
@@ -29,15 +23,37 @@ AXES, VALUES, SHRINK, TURNED, R, S, FACTOR, INVERSE, ROTATION = range(9)
 def free_from_dynamics(dynamics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """U (p, m, m), and the tape."""
     p, m, _ = dynamics.shape
-    U, tape = np.zeros((p, m, m)), np.zeros((9, m, m))
-    if p == 0:
-        return U, tape
-    for i in range(m):
-        for j in range(m):
-            for lag in range(1, p):
+    U, tape = np.empty((p, m, m)), np.zeros((9, m, m))
+    if p:
+        _first_lag(dynamics[0], tape, U[0])
+    for lag in range(1, p):
+        for i in range(m):
+            for j in range(m):
                 U[lag, i, j] = np.sinh(dynamics[lag, i, j])
-            tape[VALUES, i, j] = dynamics[0, max(i, j), min(i, j)]
-            tape[TURNED, i, j] = 1.0 if i == j else np.sign(i - j) * dynamics[0, min(i, j), max(i, j)]
+    return U, tape
+
+
+@kernel
+def free_from_dynamics_backward(U: np.ndarray, tape: np.ndarray, U_bar: np.ndarray, out: np.ndarray) -> None:
+    """Add the gradient in `dynamics` to `out`."""
+    p, m, _ = U.shape
+    if p:
+        _first_lag_backward(tape, U_bar[0], np.empty((len(tape) + 2, m, m)), out[0])
+    for lag in range(1, p):
+        for i in range(m):
+            for j in range(m):
+                out[lag, i, j] += U_bar[lag, i, j] * np.sqrt(1.0 + U[lag, i, j] ** 2)
+
+
+@in_place
+def _first_lag(dynamics: np.ndarray, tape: np.ndarray, U: np.ndarray) -> None:
+    m = len(U)
+    for i in range(m):
+        tape[TURNED, i, i] = 1.0
+        for j in range(i + 1):
+            tape[VALUES, i, j] = tape[VALUES, j, i] = dynamics[i, j]
+        for j in range(i):
+            tape[TURNED, i, j], tape[TURNED, j, i] = dynamics[j, i], -dynamics[j, i]
     diagonalise(tape[VALUES], tape[AXES])
     for k in range(m):
         grown = np.exp(tape[VALUES, k, k])
@@ -49,47 +65,40 @@ def free_from_dynamics(dynamics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 tape[S, i, j] += 0.5 * outer * grown
     add_product(tape[R], 0.5, tape[TURNED], tape[SHRINK])
     add_product(tape[S], -0.5, tape[TURNED], tape[SHRINK])
-    add_product(tape[FACTOR], 1.0, tape[R], tape[R].T)
+    set_product(tape[FACTOR], 1.0, tape[R], tape[R].T)
     factorise(tape[FACTOR], 0.0)
     invert_lower(tape[INVERSE], tape[FACTOR])
-    add_product(tape[ROTATION], 1.0, tape[INVERSE], tape[R])
-    add_product(U[0], 1.0, tape[S], tape[ROTATION].T)
-    return U, tape
+    set_product(tape[ROTATION], 1.0, tape[INVERSE], tape[R])
+    set_product(U, 1.0, tape[S], tape[ROTATION].T)
 
 
-@kernel
-def free_from_dynamics_backward(U: np.ndarray, tape: np.ndarray, U_bar: np.ndarray, out: np.ndarray) -> None:
-    """Add the gradient in `dynamics` to `out`."""
-    p, m, _ = U.shape
-    if p == 0:
-        return
-    bar, work = np.zeros(tape.shape), np.zeros((7, m, m))
-    add_product(bar[S], 1.0, U_bar[0], tape[ROTATION])
-    add_product(bar[ROTATION], 1.0, U_bar[0].T, tape[S])
-    add_product(bar[R], 1.0, tape[INVERSE].T, bar[ROTATION])
-    add_product(bar[FACTOR], -1.0, bar[R], tape[ROTATION].T)
-    factorise_backward(work[0], tape[FACTOR], bar[FACTOR])
-    add_product(bar[R], 1.0, work[0], tape[R])
-    grow_bar, difference = work[1], work[2]
+@in_place
+def _first_lag_backward(tape: np.ndarray, U_bar: np.ndarray, bar: np.ndarray, out: np.ndarray) -> None:
+    m, work = len(out), bar[len(tape) :]
+    symmetric, grow_bar, difference, V_bar = bar[INVERSE], bar[S], bar[R], bar[VALUES]
+    set_product(bar[S], 1.0, U_bar, tape[ROTATION])
+    set_product(bar[ROTATION], 1.0, U_bar.T, tape[S])
+    set_product(bar[R], 1.0, tape[INVERSE].T, bar[ROTATION])
+    set_product(bar[FACTOR], -1.0, bar[R], tape[ROTATION].T)
+    factorise_backward(symmetric, tape[FACTOR], bar[FACTOR], work)
+    add_product(bar[R], 1.0, symmetric, tape[R])
     for i in range(m):
         for j in range(m):
-            grow_bar[i, j] = 0.5 * (bar[R, i, j] + bar[S, i, j])
-            difference[i, j] = 0.5 * (bar[R, i, j] - bar[S, i, j])
-    add_product(bar[TURNED], 1.0, difference, tape[SHRINK])
-    add_product(bar[SHRINK], 1.0, tape[TURNED].T, difference)
-    add_rotated(work[3], tape[AXES], grow_bar)
-    add_rotated(work[4], tape[AXES], bar[SHRINK])
+            R_bar, S_bar = bar[R, i, j], bar[S, i, j]
+            grow_bar[i, j], difference[i, j] = 0.5 * (R_bar + S_bar), 0.5 * (R_bar - S_bar)
+    set_product(bar[TURNED], 1.0, difference, tape[SHRINK])
+    set_product(bar[SHRINK], 1.0, tape[TURNED].T, difference)
+    rotate(grow_bar, tape[AXES], work[0])
+    rotate(bar[SHRINK], tape[AXES], work[0])
     for i in range(m):
-        for j in range(m):  # divided differences of exp(V) and exp(-V), in V's eigenvectors
+        for j in range(i + 1):  # divided differences of exp(V) and exp(-V), in V's eigenvectors
             half = 0.5 * (tape[VALUES, i, i] - tape[VALUES, j, j])
-            grown = np.exp(tape[VALUES, j, j] + half)
-            work[5, i, j] = (work[3, i, j] * grown - work[4, i, j] / grown) * (
-                np.sinh(half) / half if half else 1.0
-            )
-    add_rotated(work[6], tape[AXES].T, work[5])
+            grown, ratio = np.exp(tape[VALUES, j, j] + half), np.sinh(half) / half if half else 1.0
+            up, down = grow_bar[i, j] + grow_bar[j, i], bar[SHRINK, i, j] + bar[SHRINK, j, i]
+            V_bar[i, j] = V_bar[j, i] = (up * grown - down / grown) * ratio
+    rotate(V_bar, tape[AXES].T, work[0])
     for i in range(m):
-        for j in range(m):
-            for lag in range(1, p):
-                out[lag, i, j] += U_bar[lag, i, j] * np.sqrt(1.0 + U[lag, i, j] ** 2)
-            out[0, max(i, j), min(i, j)] += work[6, i, j]
-            out[0, min(i, j), max(i, j)] += np.sign(i - j) * bar[TURNED, i, j]
+        out[i, i] += 0.5 * V_bar[i, i]
+        for j in range(i):
+            out[i, j] += V_bar[i, j]
+            out[j, i] += bar[TURNED, i, j] - bar[TURNED, j, i]

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import in_place, kernel
 from deepvar_pyro.kernels.gaps import factorise_gaps, gaps_backward, project_out, solve_upper
+from deepvar_pyro.kernels.products import set_product
 from deepvar_pyro.kernels.rows import Rows
+from deepvar_pyro.kernels.tiles import DOTS
 from deepvar_pyro.kernels.whiten import whiten, whiten_backward
 
 HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -34,18 +36,19 @@ class Solution(NamedTuple):
 def solve(W: np.ndarray, rows: Rows, weights: np.ndarray, sd: np.ndarray, integrate: bool) -> Solution:
     """Without `integrate`, beta is maximised over instead, which drops the term in log|Lambda|."""
     p, n, (m, R) = len(W) - 1, len(sd), weights.shape
-    Z = whiten(W, rows, weights)
+    Z = np.empty((n + 1, m, R))
+    whiten(W, rows, weights, Z)
     effects, band = factorise_gaps(W, rows, weights)
     fill = project_out(Z, rows, effects, band)
-    columns = Z.reshape(n + 1, m * R)
-    gram = np.dot(columns, columns.T)
-    root = _inverse_factor(gram, sd)
+    gram, root = np.empty((n + 1, n + 1)), np.zeros((n, n))
+    _upper_gram(Z.reshape(n + 1, m * R), gram)
+    _inverse_factor(gram, sd, root)
     value = -0.5 * gram[n, n] - (m * rows.periods - len(band)) * HALF_LOG_TWO_PI
     standard = np.zeros(n)
     for c in range(n):
         rotated = 0.0
         for k in range(c + 1):
-            rotated += root[c, k] * sd[k] * gram[n, k]
+            rotated += root[c, k] * sd[k] * gram[k, n]
         for k in range(c + 1):
             standard[k] += root[c, k] * rotated
         value += 0.5 * rotated**2 + integrate * np.log(root[c, c])
@@ -65,20 +68,16 @@ def solve_backward(
     p, n, (m, R) = len(W) - 1, len(sd), weights.shape
     Z, standard = solution.Z, solution.standard
     # Z_bar = -E[(beta, -1)(beta, -1)'] Z, the expectation being over beta's posterior.
-    covariance = np.dot(solution.root.T, solution.root) if solution.integrated else np.zeros((n, n))
-    moment, log_sd_bar = np.empty((n + 1, n + 1)), np.empty(n)
+    moment, log_sd_bar, Z_bar = np.empty((n + 1, n + 1)), np.empty(n), np.empty(Z.shape)
+    set_product(moment, solution.integrated, solution.root.T, solution.root)
     moment[n, n] = -1.0
     for c in range(n):
+        log_sd_bar[c] = moment[c, c] + standard[c] ** 2 - solution.integrated
         for k in range(n):
-            moment[c, k] = -sd[c] * sd[k] * (covariance[c, k] + standard[c] * standard[k])
+            moment[c, k] = -sd[c] * sd[k] * (moment[c, k] + standard[c] * standard[k])
         moment[c, n] = moment[n, c] = sd[c] * standard[c]
-        log_sd_bar[c] = covariance[c, c] + standard[c] ** 2 - solution.integrated
-    Z_bar = np.dot(moment, Z.reshape(n + 1, m * R)).reshape(n + 1, m, R)
-    W_bar, log_weights_bar, shocks = (
-        whiten_backward(W, rows, weights, Z_bar),
-        np.zeros((m, R)),
-        np.empty((m, R)),
-    )
+    set_product(Z_bar.reshape(n + 1, m * R), 1.0, moment, Z.reshape(n + 1, m * R))
+    W_bar, log_weights_bar, shocks = np.zeros(W.shape), np.zeros((m, R)), np.empty((m, R))
     for i in range(m):
         for c in range(n + 1):
             for r in range(R):
@@ -87,9 +86,11 @@ def solve_backward(
             shocks[i, r] = -Z_bar[n, i, r]
         for s in range(p + 1):
             W_bar[s, i, i] += _uses(s, p, rows.periods) / W[s, i, i]
-    gaps_backward(
-        rows, weights, solution.effects, solution.band, solution.fill, Z_bar, W_bar, log_weights_bar
-    )
+    if len(rows.gaps):
+        gaps_backward(
+            rows, weights, solution.effects, solution.band, solution.fill, Z_bar, W_bar, log_weights_bar
+        )
+    whiten_backward(rows, weights, Z_bar, W_bar)
     return W_bar, log_weights_bar, log_sd_bar, shocks
 
 
@@ -116,15 +117,20 @@ def _uses(order: int, p: int, periods: int) -> int:
     return max(periods - p, 0) if order == p else min(max(periods - order, 0), 1)
 
 
-@kernel
-def _inverse_factor(gram: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """chol(Lambda)^-1, by row operations on (Lambda, I), whose loops are contiguous."""
+@in_place
+def _upper_gram(columns: np.ndarray, gram: np.ndarray) -> None:
+    for at in range(0, len(columns), DOTS):
+        set_product(gram[at:, at:], 1.0, columns[at : at + DOTS], columns[at:].T)
+
+
+@in_place
+def _inverse_factor(upper: np.ndarray, sd: np.ndarray, root: np.ndarray) -> None:
+    """root <- chol(Lambda)^-1, by row operations on (Lambda, I) that use up the Gram matrix's first block."""
     n = len(sd)
-    upper, root = np.empty((n, n)), np.zeros((n, n))
     for c in range(n):
         first = np.uint64(c)
         for k in range(first, np.uint64(n)):
-            upper[c, k] = sd[c] * sd[k] * gram[c, k]
+            upper[c, k] = sd[c] * sd[k] * upper[c, k]
         upper[c, c] += 1.0
         root[c, c] = 1.0
         for b in range(c):
@@ -138,4 +144,3 @@ def _inverse_factor(gram: np.ndarray, sd: np.ndarray) -> np.ndarray:
             upper[c, k] *= scale
         for j in range(c + 1):
             root[c, j] *= scale
-    return root

@@ -6,11 +6,14 @@ forget, candidate and output gates.
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
-from deepvar_pyro.kernels.simd import fma, vector_times_matrix
+from deepvar_pyro.kernels.compiler import in_place, kernel
+from deepvar_pyro.kernels.products import add_product, set_product
+from deepvar_pyro.kernels.simd import fma
+
+PERIODS_AT_ONCE = 32  # in the sum over time, so that they stay in the nearest cache
 
 
-@kernel
+@in_place
 def _tanh(x: float) -> float:
     """Accurate to 1e-15, from arithmetic alone so that it vectorises, which libm's does not."""
     r = min(max(x, -20.0), 20.0) / 8.0
@@ -27,14 +30,50 @@ def lstm_forward(weights: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, .
     """The states (T, H) along `inputs` (T, I), and three tapes for the backward pass."""
     T, width, H = len(inputs), len(weights), weights.shape[1] // 4
     seen, gates, cells = np.zeros((T + 1, width)), np.empty((T, 4 * H)), np.zeros((2, T + 1, H))
-    states, gain = np.empty((T, H)), np.full(4 * H, 0.5)
-    gain[2 * H : 3 * H] = 1.0  # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one loop serves all four gates
+    states, gain = np.empty((T, H)), np.empty(4 * H)
+    for k in range(4 * H):  # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one loop serves all four gates
+        gain[k] = 1.0 if k // H == 2 else 0.5
+    _forward(weights, inputs, gain, states, seen, gates, cells)
+    return states, seen, gates, cells
+
+
+@kernel
+def lstm_backward(
+    weights: np.ndarray,
+    seen: np.ndarray,
+    gates: np.ndarray,
+    cells: np.ndarray,
+    states_bar: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the gradient in `weights` to `out`."""
+    T, H = states_bar.shape
+    gates_bar, recurrent = np.empty(gates.shape), np.empty((4 * H, H))
+    for k in range(4 * H):
+        for u in range(H):
+            recurrent[k, u] = weights[u, k]
+    _backward(recurrent, gates, cells, states_bar, np.zeros((2, H)), gates_bar)
+    for t in range(0, T, PERIODS_AT_ONCE):
+        add_product(out, 1.0, seen[t : min(t + PERIODS_AT_ONCE, T)].T, gates_bar[t:])
+
+
+@in_place
+def _forward(
+    weights: np.ndarray,
+    inputs: np.ndarray,
+    gain: np.ndarray,
+    states: np.ndarray,
+    seen: np.ndarray,
+    gates: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    T, H = states.shape
     forget, candidate, output = np.uint64(H), np.uint64(2 * H), np.uint64(3 * H)
     for t in range(T):
         for j in range(inputs.shape[1]):
             seen[t, H + j] = inputs[t, j]
-        seen[t, width - 1] = 1.0
-        vector_times_matrix(gates, t, seen, t, weights)
+        seen[t, len(weights) - 1] = 1.0
+        set_product(gates[t:], 1.0, seen[t : t + 1], weights)
         for k in range(4 * H):
             gates[t, k] = gain[k] * _tanh(gain[k] * gates[t, k]) + (1.0 - gain[k])
         for u in range(np.uint64(H)):
@@ -43,28 +82,29 @@ def lstm_forward(weights: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, .
             cells[1, t, k] = _tanh(cells[0, t + 1, k])
         for u in range(np.uint64(H)):
             states[t, u] = seen[t + 1, u] = gates[t, output + u] * cells[1, t, u]
-    return states, seen, gates, cells
 
 
-@kernel
-def lstm_backward(
-    weights: np.ndarray, seen: np.ndarray, gates: np.ndarray, cells: np.ndarray, states_bar: np.ndarray
-) -> np.ndarray:
-    """The gradient in `weights`."""
+@in_place
+def _backward(
+    recurrent: np.ndarray,
+    gates: np.ndarray,
+    cells: np.ndarray,
+    states_bar: np.ndarray,
+    carried: np.ndarray,
+    gates_bar: np.ndarray,
+) -> None:
+    """`carried` holds what later periods add to the gradients in the state and in the cell."""
     T, H = states_bar.shape
-    gates_bar, carried, cell_bar = np.empty((T, 4 * H)), np.zeros((1, H)), np.zeros(H)
     forget, candidate, output = np.uint64(H), np.uint64(2 * H), np.uint64(3 * H)
-    recurrent = weights[:H].T.copy()
     for step in range(T):
         t = np.uint64(T - 1 - step)
         for u in range(np.uint64(H)):
             i, f, g, o = gates[t, u], gates[t, forget + u], gates[t, candidate + u], gates[t, output + u]
             state_bar, squashed = states_bar[t, u] + carried[0, u], cells[1, t, u]
-            total = cell_bar[u] + state_bar * o * (1.0 - squashed * squashed)
+            total = carried[1, u] + state_bar * o * (1.0 - squashed * squashed)
             gates_bar[t, u] = total * g * i * (1.0 - i)
             gates_bar[t, forget + u] = total * cells[0, t, u] * f * (1.0 - f)
             gates_bar[t, candidate + u] = total * i * (1.0 - g * g)
             gates_bar[t, output + u] = state_bar * squashed * o * (1.0 - o)
-            cell_bar[u] = total * f
-        vector_times_matrix(carried, 0, gates_bar, T - 1 - step, recurrent)
-    return np.dot(seen[:T].T, gates_bar)
+            carried[1, u] = total * f
+        set_product(carried, 1.0, gates_bar[T - 1 - step : T - step], recurrent)

@@ -12,6 +12,7 @@ from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_bac
 from deepvar_pyro.kernels.compiler import kernel
 from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear, solve, solve_backward
+from deepvar_pyro.kernels.products import set_product
 from deepvar_pyro.kernels.rows import Rows
 from deepvar_pyro.kernels.volatility import (
     mixing_backward,
@@ -66,7 +67,7 @@ def unpack(
         coefficients = volatility_coefficients(
             theta[at[HYPER] :], latent, target.frequencies, target.rotation
         )
-        log_scales = np.dot(coefficients, target.cosines)
+        set_product(log_scales, 1.0, coefficients, target.cosines)
     if at[END] > at[MIXING]:
         multiplier = mixing_multiplier(theta[at[DEGREES]], m)
         for i in range(m):
@@ -122,11 +123,14 @@ def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float,
 def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gradient: np.ndarray) -> float:
     at, m, value = target.starts, len(scales_bar), 0.0
     if at[MIXING] > at[VOLATILITY]:
+        bars = np.empty((2, m, len(target.cosines)))
+        set_product(bars[0], 1.0, scales_bar, target.cosines.T)
+        set_product(bars[1], 1.0, target.rotation, bars[0])
         value += volatility_backward(
             theta[at[HYPER] :],
             theta[at[VOLATILITY] : at[MIXING]].reshape(m, -1),
             target.frequencies,
-            np.dot(target.rotation, np.dot(scales_bar, target.cosines.T)),
+            bars[1],
             gradient[at[HYPER] :],
             gradient[at[VOLATILITY] : at[MIXING]].reshape(m, -1),
         )
@@ -147,18 +151,3 @@ def expand(theta: np.ndarray, rows: Rows, target: Target, noise: np.ndarray) -> 
     W = whitening_filters(U, L)[0]
     solution = solve(W, rows, reciprocal_scales(log_scales)[0], sd, target.integrate)
     return W[-1], draw_linear(solution, sd, noise)
-
-
-@kernel
-def whitened_log_posterior(
-    z: np.ndarray, centre: np.ndarray, root: np.ndarray, rows: Rows, target: Target
-) -> tuple[float, np.ndarray]:
-    """At theta = centre + root z, with `root` symmetric; coordinates beyond its size are only shifted."""
-    head = len(root)
-    theta = z.copy()
-    np.dot(root, z[:head], theta[:head])
-    for entry in range(len(z)):
-        theta[entry] += centre[entry]
-    value, gradient, _ = log_posterior(theta, rows, target)
-    np.dot(root, gradient[:head].copy(), gradient[:head])
-    return value, gradient

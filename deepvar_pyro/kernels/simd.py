@@ -1,76 +1,84 @@
-"""Two operations spelt out for the processor, where the compiler may not reorder sums by itself."""
+"""Vector instructions spelt out for the processor, since the compiler may not reorder sums by itself."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from deepvar_pyro.kernels.compiler import kernel
+DOUBLE, INDEX, LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+ADJACENT = 8  # the stride of neighbouring numbers
 
 
-def _multiply_add(builder: Any, *values: Any) -> Any:
-    kind = values[0].type
-    name = f"llvm.fmuladd.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fmuladd.f64"
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    suffix = f"v{a.type.count}f64" if isinstance(a.type, ir.VectorType) else "f64"
+    kind = ir.FunctionType(a.type, [a.type] * 3)
     return builder.call(
-        cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.{suffix}"), [a, b, c]
     )
 
 
 def _fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where the processor has it."""
     double = numba.float64
-    return double(double, double, double), lambda _context, builder, _, values: _multiply_add(
-        builder, *values
-    )
+    return double(double, double, double), lambda _context, builder, _, values: multiply_add(builder, *values)
 
 
 fma: Any = intrinsic(_fma)
 
 
-def _columns(width: int) -> Any:
-    """out[row, at : at + width] = vectors[t] @ matrix[:, at : at + width], summed in registers."""
-    lanes = ir.VectorType(ir.DoubleType(), width)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def address(argument: int, *index: Any) -> Any:
-            kind = signature.args[argument]
-            array = context.make_array(kind)(context, builder, values[argument])
-            return cgutils.get_item_pointer(context, builder, kind, array, index)
-
-        _, row, _, t, _, count, at = values
-        total = cgutils.alloca_once_value(builder, lanes([0.0] * width))
-        with cgutils.for_range(builder, count) as loop:
-            one = builder.insert_element(
-                lanes(None), builder.load(address(2, t, loop.index)), ir.IntType(32)(0)
-            )
-            spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), width)([0] * width))
-            part = builder.load(builder.bitcast(address(4, loop.index, at), lanes.as_pointer()), align=8)
-            builder.store(_multiply_add(builder, spread, part, builder.load(total)), total)
-        builder.store(builder.load(total), builder.bitcast(address(0, row, at), lanes.as_pointer()), align=8)
-
-    @intrinsic
-    def product(
-        _typing: Any, out: Any, row: Any, vectors: Any, t: Any, matrix: Any, count: Any, at: Any
-    ) -> Any:
-        array, index = numba.float64[:, ::1], numba.intp
-        return numba.void(array, index, array, index, array, index, index), generate
-
-    return product
+def zeros(width: int) -> Any:
+    return ir.VectorType(DOUBLE, width)([0.0] * width)
 
 
-_twenty, _four, _one = _columns(20), _columns(4), _columns(1)
+def spread(builder: Any, value: Any, width: int) -> Any:
+    """One number in every lane."""
+    first = builder.insert_element(zeros(width), value, LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(LANE, width)([0] * width))
 
 
-@kernel
-def vector_times_matrix(out: np.ndarray, row: int, vectors: np.ndarray, t: int, matrix: np.ndarray) -> None:
-    """out[row] = vectors[t] @ matrix: at an LSTM's sizes, twice as fast as a call to BLAS."""
-    count, columns = matrix.shape
-    for at in range(0, columns - 19, 20):
-        _twenty(out, row, vectors, t, matrix, count, at)
-    for at in range(columns - columns % 20, columns - 3, 4):
-        _four(out, row, vectors, t, matrix, count, at)
-    for at in range(columns - columns % 4, columns):
-        _one(out, row, vectors, t, matrix, count, at)
+def gathered(builder: Any, values: list[Any]) -> Any:
+    vector = zeros(len(values))
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, LANE(lane))
+    return vector
+
+
+def lanes(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_element(vector, LANE(lane)) for lane in range(vector.type.count)]
+
+
+class Strided(NamedTuple):
+    """A matrix in generated code: its address, and the bytes from one row and one column to the next."""
+
+    builder: Any
+    address: Any
+    down: Any
+    across: Any
+    packed: bool = False  # a row's entries are adjacent, so one instruction moves several
+
+    def from_column(self, column: Any) -> "Strided":
+        return self._replace(address=self.builder.add(self.address, self.builder.mul(column, self.across)))
+
+    def load(self, row: Any, column: Any, width: int) -> Any:
+        if self.packed:
+            return self.builder.load(self._pointer(row, column, zeros(width).type), align=8)
+        return gathered(self.builder, [self.entry(row, column + lane) for lane in range(width)])
+
+    def entry(self, row: Any, column: Any) -> Any:
+        return self.builder.load(self._pointer(row, column, DOUBLE))
+
+    def store(self, row: int, column: int, vector: Any) -> None:
+        if self.packed:
+            self.builder.store(vector, self._pointer(row, column, vector.type), align=8)
+            return
+        for lane, value in enumerate(lanes(self.builder, vector)):
+            self.builder.store(value, self._pointer(row, column + lane, DOUBLE))
+
+    def _pointer(self, row: Any, column: Any, kind: Any) -> Any:
+        address, across = self.address, INDEX(ADJACENT) if self.packed else self.across
+        for index, step in ((row, self.down), (column, across)):
+            offset = self.builder.mul(INDEX(index) if isinstance(index, int) else index, step)
+            address = self.builder.add(address, offset)
+        return self.builder.inttoptr(address, kind.as_pointer())

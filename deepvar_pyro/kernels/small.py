@@ -3,28 +3,18 @@
 import numba
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import Matrix, kernel, typed_kernel
+from deepvar_pyro.kernels.compiler import Matrix, in_place, in_place_on
+from deepvar_pyro.kernels.products import set_product
 
 
-@typed_kernel(Matrix, numba.float64, Matrix, Matrix)
-def add_product(out: np.ndarray, weight: float, left: np.ndarray, right: np.ndarray) -> None:
-    """out += weight * left @ right"""
-    for i in range(left.shape[0]):
-        for j in range(right.shape[1]):
-            total = 0.0
-            for k in range(left.shape[1]):
-                total += left[i, k] * right[k, j]
-            out[i, j] += weight * total
-
-
-@typed_kernel(Matrix, Matrix)
+@in_place_on(Matrix, Matrix)
 def add(out: np.ndarray, other: np.ndarray) -> None:
     for i in range(other.shape[0]):
         for j in range(other.shape[1]):
             out[i, j] += other[i, j]
 
 
-@typed_kernel(Matrix, numba.float64)
+@in_place_on(Matrix, numba.float64)
 def factorise(matrix: np.ndarray, ridge: float) -> None:
     """Replace `matrix` by chol(matrix + ridge I); NaN where that is not positive definite."""
     for i in range(len(matrix)):
@@ -36,31 +26,31 @@ def factorise(matrix: np.ndarray, ridge: float) -> None:
             matrix[i, j] = np.sqrt(total + ridge) if i == j else total / matrix[j, j]
 
 
-@typed_kernel(Matrix, Matrix)
+@in_place_on(Matrix, Matrix)
 def invert_lower(out: np.ndarray, lower: np.ndarray) -> None:
     for j in range(len(lower)):
         for i in range(j, len(lower)):
+            out[j, i] = 0.0
             total = 1.0 if i == j else 0.0
             for k in range(j, i):
                 total -= lower[i, k] * out[k, j]
             out[i, j] = total / lower[i, i]
 
 
-@typed_kernel(Matrix, Matrix, Matrix)
-def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray) -> None:
-    """For factor = chol(S), add twice the symmetric gradient in S: S = X X' then gives X_bar = out X."""
-    work = np.zeros((3, len(factor), len(factor)))
-    inverse, middle, half = work[0], work[1], work[2]
+@in_place_on(Matrix, Matrix, Matrix, numba.float64[:, :, ::1])
+def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray, work: np.ndarray) -> None:
+    """For factor = chol(S), twice the symmetric gradient in S: S = X X' then gives X_bar = out X."""
+    inverse, half = work[0], work[1]
     invert_lower(inverse, factor)
-    add_product(middle, 1.0, factor.T, factor_bar)
+    set_product(out, 1.0, factor.T, factor_bar)
     for i in range(len(factor)):
         for j in range(i):
-            middle[j, i] = middle[i, j]
-    add_product(half, 1.0, middle, inverse)
-    add_product(out, 1.0, inverse.T, half)
+            out[j, i] = out[i, j]
+    set_product(half, 1.0, out, inverse)
+    set_product(out, 1.0, inverse.T, half)
 
 
-@kernel
+@in_place
 def diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
     """Jacobi's method, in place. Unlike LAPACK it lets NaN through, as a diverging trajectory needs."""
     m = len(matrix)
@@ -93,9 +83,8 @@ def diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
             return
 
 
-@typed_kernel(Matrix, Matrix, Matrix)
-def add_rotated(out: np.ndarray, axes: np.ndarray, matrix: np.ndarray) -> None:
-    """out += axes' matrix axes"""
-    half = np.zeros(matrix.shape)
-    add_product(half, 1.0, matrix, axes)
-    add_product(out, 1.0, axes.T, half)
+@in_place_on(Matrix, Matrix, Matrix)
+def rotate(matrix: np.ndarray, axes: np.ndarray, work: np.ndarray) -> None:
+    """matrix <- axes' matrix axes"""
+    set_product(work, 1.0, matrix, axes)
+    set_product(matrix, 1.0, axes.T, work)

@@ -7,6 +7,7 @@ import numpy as np
 
 from deepvar_pyro.kernels.compiler import kernel
 from deepvar_pyro.kernels.lstm import lstm_backward, lstm_forward
+from deepvar_pyro.kernels.products import set_product
 
 
 @kernel
@@ -36,7 +37,8 @@ def trend_forward(parameters: np.ndarray, inputs: np.ndarray, hidden: int) -> tu
     """mu (T, m), and the tape."""
     weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
     tape = lstm_forward(weights, inputs)
-    trend = np.dot(tape[0], readout[:hidden])
+    trend = np.empty((len(inputs), readout.shape[1]))
+    set_product(trend, 1.0, tape[0], readout)
     for t in range(len(trend)):
         for i in range(trend.shape[1]):
             trend[t, i] += readout[hidden, i]
@@ -50,13 +52,11 @@ def trend_backward(
     states, seen, gates, cells = tape
     hidden, gradient = states.shape[1], np.zeros(len(parameters))
     weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
-    weights_bar = lstm_backward(weights, seen, gates, cells, np.dot(trend_bar, readout[:hidden].T)).reshape(
-        -1
-    )
-    for k in range(len(weights_bar)):
-        gradient[k] = weights_bar[k]
-    readout_bar = split_parameters(gradient, inputs.shape[1], hidden)[1]
-    np.dot(states.T, trend_bar, readout_bar[:hidden])
+    weights_bar, readout_bar = split_parameters(gradient, inputs.shape[1], hidden)
+    states_bar = np.empty(states.shape)
+    set_product(states_bar, 1.0, trend_bar, readout[:hidden].T)
+    lstm_backward(weights, seen, gates, cells, states_bar, weights_bar)
+    set_product(readout_bar, 1.0, states.T, trend_bar)
     for t in range(len(trend_bar)):
         for i in range(trend_bar.shape[1]):
             readout_bar[hidden, i] += trend_bar[t, i]

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.products import set_product
 
 INFORMATION = 2.0  # of one observation about its log sd
 MIN_DEGREES = 2.0  # so that forecasts have a variance
@@ -46,7 +47,9 @@ def volatility_coefficients(
     for a in range(len(latent)):
         for k in range(len(frequencies)):
             scaled[a, k] *= latent[a, k]
-    return np.dot(rotation.T, scaled)
+    coefficients = np.empty(scaled.shape)
+    set_product(coefficients, 1.0, rotation.T, scaled)
+    return coefficients
 
 
 @kernel

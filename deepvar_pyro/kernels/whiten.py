@@ -2,64 +2,59 @@
 
 Z is (m K + 1, m, R). Z[j K + k] is the whitened effect of column k on series j; Z[-1] is the whitened data.
 Row r takes the filter W[min(r, p)], then `weights` (m, R), the reciprocals of the shocks' scales.
-Indices are unsigned where a loop must vectorise.
 """
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import in_place, kernel
+from deepvar_pyro.kernels.products import add_product, set_product
 from deepvar_pyro.kernels.rows import Rows
 
 
-@kernel
-def _span(order: int, p: int, rows: int) -> tuple[np.uint64, np.uint64]:
-    return np.uint64(min(order, rows)), np.uint64(rows if order == p else min(order + 1, rows))
-
-
-@kernel
-def whiten(W: np.ndarray, rows: Rows, weights: np.ndarray) -> np.ndarray:
-    x, y = rows.x, rows.y
-    p, K, (m, R) = len(W) - 1, len(x), weights.shape
-    Z = np.zeros((m * K + 1, m, R))
-    for s in range(p + 1):
-        start, stop = _span(s, p, R)
+@in_place
+def whiten(W: np.ndarray, rows: Rows, weights: np.ndarray, Z: np.ndarray) -> None:
+    """Fill Z."""
+    p, K, (m, R) = len(W) - 1, len(rows.x), weights.shape
+    for j in range(m):
+        by_lag = W[p, :, j::m]
+        if j:
+            add_product(Z[m * K], 1.0, by_lag, rows.y[j])
+        else:
+            set_product(Z[m * K], 1.0, by_lag, rows.y[j])
+        for k in range(K):
+            set_product(Z[j * K + k], 1.0, by_lag, rows.x[k])
+    for r in range(min(p, R)):  # the first rows have filters of their own
         for i in range(m):
-            for lag in range(s + 1):
-                for j in range(m if lag else i + 1):
-                    w = W[s, i, lag * m + j]
-                    for r in range(start, stop):
-                        Z[m * K, i, r] += w * y[j, lag, r]
-                    for k in range(K):
-                        c = np.uint64(j * K + k)
-                        for r in range(start, stop):
-                            Z[c, i, r] += w * x[k, lag, r]
+            Z[m * K, i, r] = 0.0
+        for j in range(m):
+            by_lag = W[r, :, j : (r + 1) * m : m]
+            add_product(Z[m * K, :, r:], 1.0, by_lag, rows.y[j, :, r : r + 1])
+            set_product(Z[j * K :, :, r].T, 1.0, by_lag, rows.x[:, :, r].T)
+    _weigh(Z, weights)
+
+
+@in_place
+def whiten_backward(rows: Rows, weights: np.ndarray, Z_bar: np.ndarray, W_bar: np.ndarray) -> None:
+    """Add the gradient in W to W_bar, using up Z_bar."""
+    p, K, (m, R) = len(W_bar) - 1, len(rows.x), weights.shape
+    _weigh(Z_bar, weights)
+    for j in range(m):
+        for r in range(min(p, R)):
+            by_lag = W_bar[r, :, j::m]
+            add_product(by_lag, 1.0, Z_bar[m * K, :, r : r + 1], rows.y[j, : r + 1, r:].T)
+            add_product(by_lag, 1.0, Z_bar[j * K : (j + 1) * K, :, r].T, rows.x[:, : r + 1, r])
+        by_lag = W_bar[p, :, j::m]
+        add_product(by_lag, 1.0, Z_bar[m * K, :, p:], rows.y[j, :, p:].T)
+        for k in range(K):
+            add_product(by_lag, 1.0, Z_bar[j * K + k, :, p:], rows.x[k, :, p:].T)
+
+
+@in_place
+def _weigh(Z: np.ndarray, weights: np.ndarray) -> None:
     for column in range(len(Z)):
-        for i in range(m):
-            for r in range(R):
+        for i in range(len(weights)):
+            for r in range(weights.shape[1]):
                 Z[column, i, r] *= weights[i, r]
-    return Z
-
-
-@kernel
-def whiten_backward(W: np.ndarray, rows: Rows, weights: np.ndarray, Z_bar: np.ndarray) -> np.ndarray:
-    """The gradient in W."""
-    x, y = rows.x, rows.y
-    p, K, (m, R) = len(W) - 1, len(x), weights.shape
-    W_bar, by_row = np.zeros(W.shape), np.empty(R)
-    for i in range(m):
-        for lag in range(p + 1):
-            for j in range(m if lag else i + 1):
-                for r in range(R):
-                    by_row[r] = Z_bar[m * K, i, r] * y[j, lag, r]
-                for k in range(K):
-                    c = np.uint64(j * K + k)
-                    for r in range(R):
-                        by_row[r] += Z_bar[c, i, r] * x[k, lag, r]
-                for s in range(lag, min(p, R)):
-                    W_bar[s, i, lag * m + j] = by_row[s] * weights[i, s]
-                if p < R:
-                    W_bar[p, i, lag * m + j] = np.dot(by_row[p:], weights[i, p:])
-    return W_bar
 
 
 @kernel

@@ -1,0 +1,58 @@
+"""The compiled posterior as nutpie takes it: by the addresses of C functions, so chains never need the GIL."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from deepvar_pyro.inference.mode import Mode
+from deepvar_pyro.kernels import callbacks
+from deepvar_pyro.models.problem import Problem
+
+_call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(callbacks.density.address)
+
+
+class CompiledDensity:
+    """`mode.whitened`, compiled."""
+
+    def __init__(self, problem: Problem, mode: Mode) -> None:
+        self.draws_done = np.zeros(1, np.int64)
+        self._arrays = callbacks.Whitened(
+            self.draws_done, mode.point, mode.root, problem.rows, problem.target
+        )
+        self._table = np.array(callbacks.describe(self._arrays), dtype=np.uint64)
+
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        z, out = np.ascontiguousarray(z, float), np.empty(len(self._arrays.centre) + 1)
+        if z.shape != self._arrays.centre.shape:
+            raise ValueError(f"The density takes {len(out) - 1} numbers, not {z.shape}.")
+        start = out.ctypes.data
+        _call(len(z), z.ctypes.data, start + out.itemsize, start, self._table.ctypes.data)
+        return out[0], out[1:]
+
+    def nutpie_model(self, start: Callable[[int], np.ndarray]) -> Any | None:
+        """Through the class that nutpie uses for PyMC. That is private, so None if it has changed."""
+        size = len(self._arrays.centre)
+        try:
+            from nutpie.compile_pymc import CompiledPyMCModel
+
+            model = CompiledPyMCModel(
+                dims={},
+                compiled_logp_func=callbacks.density,
+                compiled_expand_func=callbacks.record,
+                initial_point_func=start,
+                shared_data={"owner": self},  # type: ignore[dict-item]
+                user_data=self._table,
+                n_expanded=size,
+                shape_info=(["point"], None, [(size,)]),
+                logp_func=None,
+                expand_func=None,
+                _n_dim=size,
+                _shapes={"point": (size,)},
+                _coords={},
+            )
+            model._make_model(np.zeros(size))
+        except (ImportError, AttributeError, TypeError):
+            return None
+        return model

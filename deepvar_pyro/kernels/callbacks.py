@@ -1,0 +1,101 @@
+"""The log posterior as C functions, which a sampler's threads call without Python in between.
+
+Their last argument points to a table of integers: `describe` of the arrays that they read.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from deepvar_pyro.kernels.compiler import c_function
+from deepvar_pyro.kernels.posterior import Target, log_posterior
+from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.rows import Rows
+from deepvar_pyro.kernels.simd import INDEX
+
+NOT_FINITE = 3  # to nutpie, a divergence rather than a failure
+
+
+class Whitened(NamedTuple):
+    """The posterior at theta = centre + root z. `root` is symmetric; later coordinates are only shifted."""
+
+    draws_done: np.ndarray  # (1): counted by `record`
+    centre: np.ndarray
+    root: np.ndarray
+    rows: Rows
+    target: Target
+
+
+def _arrays(*dimensions: int, dtype: type = float) -> list[np.ndarray]:
+    return [np.empty((1,) * count, dtype) for count in dimensions]
+
+
+_STARTS, _GAPS = _arrays(1, 2, dtype=np.int64)
+_VECTOR, _MATRIX, _CUBE = _arrays(1, 2, 3)
+_TARGET = Target(_STARTS, _MATRIX, _VECTOR, _STARTS, _MATRIX, _VECTOR, _MATRIX, True)
+LAYOUT = numba.typeof(Whitened(_STARTS, _VECTOR, _MATRIX, Rows(_CUBE, _CUBE, _GAPS, 0, 0), _TARGET))
+
+
+def describe(value: Any, kind: Any = LAYOUT) -> list[int]:
+    """Each array's address, shape and strides, and each number. The caller keeps the arrays alive."""
+    if isinstance(value, tuple):
+        return [word for pair in zip(value, kind, strict=True) for word in describe(*pair)]
+    if not isinstance(value, np.ndarray):
+        return [int(value)]
+    if numba.typeof(value) != kind:
+        raise TypeError(f"The compiled density reads {kind}, not {numba.typeof(value)}.")
+    return [value.ctypes.data, *value.shape, *value.strides]
+
+
+def _described(_typing: Any, table: Any) -> Any:
+    """The inverse of `describe`. Its arrays have no reference counts for threads to fight over."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        start = builder.bitcast(values[0], INDEX.as_pointer())
+        words = (builder.load(cgutils.gep(builder, start, at)) for at in range(2**31))
+
+        def read(kind: Any) -> Any:
+            if isinstance(kind, numba.types.BaseTuple):
+                return context.make_tuple(builder, kind, [read(part) for part in kind])
+            if not isinstance(kind, numba.types.Array):
+                return context.cast(builder, next(words), numba.int64, kind)
+            array = context.make_array(kind)(context, builder)
+            data = builder.inttoptr(next(words), array.data.type)
+            shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
+            return populate_array(array, data, shape, strides, itemsize=8, meminfo=None)._getvalue()
+
+        return read(LAYOUT)
+
+    return LAYOUT(numba.types.voidptr), generate
+
+
+described: Any = intrinsic(_described)
+Doubles = numba.types.CPointer(numba.float64)
+
+
+@c_function(numba.int64(numba.uint64, Doubles, Doubles, Doubles, numba.types.voidptr))
+def density(size: int, z: Any, gradient: Any, value: Any, table: Any) -> int:
+    given, size = described(table), int(np.int64(size))
+    head, theta = len(given.root), np.empty(size)
+    set_product(theta[None], 1.0, numba.carray(z, (1, head)), given.root.T)
+    for k in range(size):
+        theta[k] = given.centre[k] + (theta[k] if k < head else z[k])
+    value[0], theta_bar, _ = log_posterior(theta, given.rows, given.target)
+    set_product(numba.carray(gradient, (1, size)), 1.0, theta_bar[None, :head], given.root.T)
+    finite = np.isfinite(value[0])
+    for k in range(size):
+        gradient[k] = gradient[k] if k < head else theta_bar[k]
+        finite &= np.isfinite(gradient[k])
+    return 0 if finite else NOT_FINITE
+
+
+@c_function(numba.int64(numba.uint64, numba.uint64, Doubles, Doubles, numba.types.voidptr))
+def record(size: int, _kept: int, z: Any, out: Any, table: Any) -> int:
+    described(table).draws_done[0] += 1  # not atomic: a lost count only delays the progress bar
+    for k in range(size):
+        out[k] = z[k]
+    return 0
