@@ -1,4 +1,4 @@
-"""The compiled posterior as nutpie takes it: by the addresses of C functions, so chains never need the GIL."""
+"""The compiled posterior as nutpie takes it: by the addresses of C functions, which need no GIL."""
 
 import ctypes
 from collections.abc import Callable

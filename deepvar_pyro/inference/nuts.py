@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,15 @@ class Chains(NamedTuple):
     statistics: xr.Dataset
 
 
+@runtime_checkable
+class Compiled(Protocol):
+    """A density that nutpie can call without Python, as in addresses.py."""
+
+    draws_done: np.ndarray
+
+    def nutpie_model(self, start: Callable[[int], np.ndarray]) -> Any | None: ...
+
+
 def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
     """Chains start near 0, so give the density in coordinates where it is about standard normal."""
     with warnings.catch_warnings():
@@ -38,8 +47,9 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
     def start(chain_seed: int) -> np.ndarray:
         return 0.5 * np.random.default_rng(chain_seed).standard_normal(size)
 
-    done = getattr(density, "draws_done", np.zeros(1, np.int64))
-    model = density.nutpie_model(start) if hasattr(density, "nutpie_model") else None
+    done, model = np.zeros(1, np.int64), None
+    if isinstance(density, Compiled):
+        done, model = density.draws_done, density.nutpie_model(start)
     # Not blocking: there nutpie answers Ctrl-C by returning a short trace as if it were whole.
     sampler = nutpie.sample(
         model or _python_model(density, size, start, done),

@@ -59,8 +59,8 @@ def _described(_typing: Any, table: Any) -> Any:
         words = (builder.load(cgutils.gep(builder, start, at)) for at in range(2**31))
 
         def read(kind: Any) -> Any:
-            if isinstance(kind, numba.types.BaseTuple):
-                return context.make_tuple(builder, kind, [read(part) for part in kind])
+            if isinstance(kind, numba.types.NamedTuple):
+                return context.make_tuple(builder, kind, [read(part) for part in kind.types])
             if not isinstance(kind, numba.types.Array):
                 return context.cast(builder, next(words), numba.int64, kind)
             array = context.make_array(kind)(context, builder)

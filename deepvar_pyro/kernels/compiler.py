@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # No fastmath: it lets a freshly compiled kernel round differently from a cached one, and optimisers and
 # samplers amplify that until a seed no longer reproduces a fit. Hot loops vectorise without reordered sums.
@@ -20,14 +21,19 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit, function, **OPTIONS)
 
 
-def in_place(function: Callable[..., Any], *signature: Any) -> Any:
-    """A kernel that allocates nothing and returns no array, so its views need no reference counts."""
-    return _cached(numba.njit, function, *signature, _nrt=False, **OPTIONS)
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A kernel that only others call, which spares compiling its way in from Python."""
+    return register_jitable(**OPTIONS, **options)(function)
+
+
+def in_place(function: Callable[..., Any]) -> Any:
+    """`inner`, allocating nothing and returning no array, so that its views need no reference counts."""
+    return inner(function, _nrt=False)
 
 
 def in_place_on(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """`in_place`, compiled once for these argument types."""
-    return lambda function: in_place(function, numba.void(*arguments))
+    return lambda function: _cached(numba.njit, function, numba.void(*arguments), _nrt=False, **OPTIONS)
 
 
 def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:

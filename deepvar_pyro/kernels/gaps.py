@@ -6,11 +6,11 @@ A cell touches p + 1 rows, so the columns' precision is banded and the cost is l
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import inner, kernel
 from deepvar_pyro.kernels.rows import Rows
 
 
-@kernel
+@inner
 def factorise_gaps(W: np.ndarray, rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The effects, and the Cholesky factor of their cross-products."""
     gaps, p, m = rows.gaps, len(W) - 1, len(weights)
@@ -37,7 +37,7 @@ def factorise_gaps(W: np.ndarray, rows: Rows, weights: np.ndarray) -> tuple[np.n
     return effects, band
 
 
-@kernel
+@inner
 def solve_upper(band: np.ndarray, values: np.ndarray) -> None:
     """values (M, C) <- factor'^-1 values"""
     for c in range(len(band) - 1, -1, -1):
@@ -47,7 +47,7 @@ def solve_upper(band: np.ndarray, values: np.ndarray) -> None:
             values[c, k] /= band[c, 0]
 
 
-@kernel
+@inner
 def project_out(Z: np.ndarray, rows: Rows, effects: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Replace each column of Z by its residual on the gaps' columns; return the coefficients (M, C)."""
     gaps, (C, m, _) = rows.gaps, Z.shape
@@ -70,7 +70,7 @@ def project_out(Z: np.ndarray, rows: Rows, effects: np.ndarray, band: np.ndarray
     return fill
 
 
-@kernel
+@inner
 def gaps_backward(
     rows: Rows,
     weights: np.ndarray,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import in_place, kernel
+from deepvar_pyro.kernels.compiler import in_place, inner, kernel
 from deepvar_pyro.kernels.gaps import factorise_gaps, gaps_backward, project_out, solve_upper
 from deepvar_pyro.kernels.products import set_product
 from deepvar_pyro.kernels.rows import Rows
@@ -94,7 +94,7 @@ def solve_backward(
     return W_bar, log_weights_bar, log_sd_bar, shocks
 
 
-@kernel
+@inner
 def draw_linear(solution: Solution, sd: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """beta, then the missing cells, exactly from their posterior given standard normal `noise`."""
     n, M = len(sd), len(solution.band)
@@ -112,7 +112,7 @@ def draw_linear(solution: Solution, sd: np.ndarray, noise: np.ndarray) -> np.nda
     return result
 
 
-@kernel
+@inner
 def _uses(order: int, p: int, periods: int) -> int:
     return max(periods - p, 0) if order == p else min(max(periods - order, 0), 1)
 

@@ -6,7 +6,7 @@ forget, candidate and output gates.
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import in_place, kernel
+from deepvar_pyro.kernels.compiler import in_place, inner, kernel
 from deepvar_pyro.kernels.products import add_product, set_product
 from deepvar_pyro.kernels.simd import fma
 
@@ -37,7 +37,7 @@ def lstm_forward(weights: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, .
     return states, seen, gates, cells
 
 
-@kernel
+@inner
 def lstm_backward(
     weights: np.ndarray,
     seen: np.ndarray,

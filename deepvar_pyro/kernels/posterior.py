@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import inner, kernel
 from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear, solve, solve_backward
 from deepvar_pyro.kernels.products import set_product
@@ -119,7 +119,7 @@ def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float,
     return value + _latent_terms(theta, target, scales_bar, gradient), gradient, (W, weights, shocks)
 
 
-@kernel
+@inner
 def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gradient: np.ndarray) -> float:
     at, m, value = target.starts, len(scales_bar), 0.0
     if at[MIXING] > at[VOLATILITY]:

@@ -70,7 +70,9 @@ def _define(module: Any, sums: Sums, rows: int, width: int, packed: bool) -> Any
     function.linkage = "internal"
     function.attributes.add("noinline")
     builder, (*words, count, tiles, weight, keep) = ir.IRBuilder(function.append_basic_block()), function.args
-    out, left, right = (Strided(builder, *words[at : at + 3], packed and at != 3) for at in (0, 3, 6))
+    out, left, right = (
+        Strided(builder, words[at], words[at + 1], words[at + 2], packed and at != 3) for at in (0, 3, 6)
+    )
     with cgutils.for_range(builder, tiles) as loop:
         column = builder.mul(loop.index, INDEX(width))
         _write(

@@ -5,7 +5,7 @@ A trend's parameters are one vector: the LSTM's weights, then the readout (H + 1
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import inner, kernel
 from deepvar_pyro.kernels.lstm import lstm_backward, lstm_forward
 from deepvar_pyro.kernels.products import set_product
 
@@ -26,7 +26,7 @@ def descend(
             values[k] -= rate * gradient[k] / (np.sqrt(moments[1, k]) + 1e-10)
 
 
-@kernel
+@inner
 def split_parameters(parameters: np.ndarray, inputs: int, hidden: int) -> tuple[np.ndarray, np.ndarray]:
     count = (hidden + inputs + 1) * 4 * hidden
     return parameters[:count].reshape(-1, 4 * hidden), parameters[count:].reshape(hidden + 1, -1)

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import kernel
+from deepvar_pyro.kernels.compiler import inner, kernel
 from deepvar_pyro.kernels.products import set_product
 
 INFORMATION = 2.0  # of one observation about its log sd
@@ -52,7 +52,7 @@ def volatility_coefficients(
     return coefficients
 
 
-@kernel
+@inner
 def volatility_backward(
     hyper: np.ndarray,
     latent: np.ndarray,
@@ -81,7 +81,7 @@ def mixing_multiplier(log_excess: float, m: int) -> float:
     return np.sqrt(2.0 / (MIN_DEGREES + np.exp(log_excess) + m))
 
 
-@kernel
+@inner
 def mixing_backward(
     log_excess: float, latent: np.ndarray, log_scales_bar: np.ndarray, latent_bar: np.ndarray
 ) -> tuple[float, float]:
@@ -103,7 +103,7 @@ def mixing_backward(
     return shape * kernel_sum + T * constant, 0.5 * np.exp(log_excess) * shape_bar
 
 
-@kernel
+@inner
 def _log_minus_digamma(x: float) -> float:
     """By ten steps of the recurrence, then the asymptotic series."""
     total = np.log(x / (x + 10.0))
