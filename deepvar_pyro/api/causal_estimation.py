@@ -1,37 +1,27 @@
 """From a sample to a fit of DeepVARwT or VAR, by MAP, SVI or NUTS."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
-from deepvar_pyro.analysis.convergence import effective_size, pareto_k, r_hat
 from deepvar_pyro.api.causal_draws import as_posterior, latent_part, start_part, traces_part
 from deepvar_pyro.api.causal_fit import CausalFit
 from deepvar_pyro.api.causal_guards import allowed_shocks, check_size, overlooked_season
+from deepvar_pyro.api.causal_sampling import Estimate, by_nuts, by_svi
 from deepvar_pyro.api.design import Design
 from deepvar_pyro.api.fit import Fit
 from deepvar_pyro.api.sample import Sample
-from deepvar_pyro.api.summary import as_columns
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI
 from deepvar_pyro.inference.points import Point, likelihood_at
-from deepvar_pyro.inference.posterior import announce_if_long, complete, run_nuts, run_variational
+from deepvar_pyro.inference.posterior import announce_if_long, complete
 from deepvar_pyro.inference.runtime import Progress
 from deepvar_pyro.inference.selection import choose_shocks, choose_trend
-from deepvar_pyro.inference.verdicts import Verdict, nuts_verdict, point_verdict, svi_verdict
+from deepvar_pyro.inference.verdicts import point_verdict
 
 if TYPE_CHECKING:
     from deepvar_pyro.api.causal_model import CausalModel
-
-
-class Estimate(NamedTuple):
-    design: Design
-    posterior: xr.Dataset
-    parts: dict[str, xr.Dataset]
-    verdict: Verdict
-    info: dict[str, Any]
 
 
 def estimate(
@@ -100,22 +90,8 @@ def _posterior(
         "These draws", 4 * chains * method.draws * (len(mode.point) + len(problem.rows.gaps)), "Take fewer."
     )
     progress("Finding the mode", 1, 1)
-    parts = {"start": start_part(problem.split(mode.point))}
     if isinstance(method, NUTS):
-        theta, parts["sample_stats"] = run_nuts(problem, mode, method, seed, progress)
+        result = by_nuts(design, problem, mode, method, seed, progress)
     else:
-        result = run_variational(problem, mode, method, seed, progress)
-        theta, parts["traces"] = result.draws, traces_part(design, problem, result.losses, result.locations)
-    drawn = complete(problem, theta.reshape(-1, theta.shape[-1]), np.random.default_rng([seed, 5]))
-    posterior, parts["latent"] = (
-        as_posterior(design, problem, drawn, chains),
-        latent_part(design, problem, drawn, chains),
-    )
-    if isinstance(method, NUTS):
-        columns, divergences = as_columns(posterior)[1], int(parts["sample_stats"]["diverging"].sum())
-        verdict = nuts_verdict(
-            np.nanmax(r_hat(columns)), np.nanmin(effective_size(columns)), divergences, len(drawn.A)
-        )
-    else:
-        verdict = svi_verdict(pareto_k(result.log_ratios), len(result.losses), result.converged)
-    return Estimate(design, posterior, parts, verdict, {})
+        result = by_svi(design, problem, mode, method, seed, progress)
+    return result._replace(parts={"start": start_part(problem.split(mode.point))} | result.parts)

@@ -1,7 +1,7 @@
 """NUTS by nutpie, on any log density with a gradient. Chains run on threads, so nothing is pickled."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -76,6 +76,15 @@ def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
     return Chains(
         draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords)
     )
+
+
+def pool(runs: Sequence[Chains]) -> Chains:
+    """Runs end to end, thinned to the length of one. A draw answers for the divergences of those dropped."""
+    step = len(runs)
+    whole = {name: np.hstack([run.statistics[name] for run in runs]) for name in map(str, runs[0].statistics)}
+    statistics: dict[str, Any] = {name: values[:, ::step] for name, values in whole.items()}
+    statistics["diverging"] = whole["diverging"].reshape(len(runs[0].draws), -1, step).any(axis=-1)
+    return as_chains(np.hstack([run.draws for run in runs])[:, ::step], statistics)
 
 
 def _python_model(density: Density, size: int, start: Callable[[int], np.ndarray], done: np.ndarray) -> Any:

@@ -10,7 +10,7 @@ class Verdict(NamedTuple):
     doubts: list[str]
 
 
-def nuts_verdict(r_hat: float, effective: float, divergences: int, draws: int) -> Verdict:
+def nuts_verdict(r_hat: float, effective: float, divergences: int, draws: int, *, runs: int = 1) -> Verdict:
     """From the largest R-hat and the smallest bulk effective sample size, over `draws` in all."""
     doubts = []
     if not r_hat <= LARGEST_R_HAT:
@@ -29,9 +29,15 @@ def nuts_verdict(r_hat: float, effective: float, divergences: int, draws: int) -
             "NUTS(target_accept=0.97) or --set target_accept=0.97, or take logs of series that grow."
         )
     figures = f"R-hat at most {r_hat:.3f}, effective sample size at least {effective:.0f}"
-    return Verdict(
-        f"{'Doubtful convergence' if doubts else 'Converged'}: {figures}, {divergences} divergences.", doubts
-    )
+    ending = ("Doubtful convergence" if doubts else "Converged") + (f" after {runs} runs" if runs > 1 else "")
+    return Verdict(f"{ending}: {figures}, {divergences} divergences.", doubts)
+
+
+def nearly_converged(r_hat: float, effective: float, divergences: int, draws: int) -> bool:
+    """Whether length alone is lacking, and little of it. Whoever asks for few draws wants speed instead."""
+    short = r_hat > LARGEST_R_HAT or effective < LEAST_DRAWS
+    within_reach = r_hat < 1 + 3 * (LARGEST_R_HAT - 1) and effective > LEAST_DRAWS / 3
+    return short and within_reach and not divergences and draws >= 10 * LEAST_DRAWS
 
 
 def svi_verdict(pareto_k: float, steps: int, converged: bool) -> Verdict:
