@@ -8,16 +8,10 @@ from typer import Option
 
 from deepvar_pyro.cli.backtest_files import OUTPUTS, write_outputs
 from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, read_data, split_names
-from deepvar_pyro.cli.output import (
-    ExampleOption,
-    FilesArgument,
-    Format,
-    FormatOption,
-    LevelOption,
-    print_frame,
-    say,
-)
+from deepvar_pyro.cli.model_options import ModelOptions
+from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.source import ExampleOption, FilesArgument, read_data
+from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
     from deepvar_pyro.api.model import Model

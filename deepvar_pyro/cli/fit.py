@@ -5,22 +5,18 @@ from typing import Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
+from deepvar_pyro.cli.model_options import ModelOptions
 from deepvar_pyro.cli.output import (
-    ExampleOption,
-    FilesArgument,
     Format,
     FormatOption,
     LevelOption,
-    ModelOption,
     print_frame,
     say,
 )
+from deepvar_pyro.cli.source import Source
 
 
 def fit(
-    files: FilesArgument = None,
     *,
     level: LevelOption = 0.95,
     format: FormatOption = Format.table,
@@ -31,10 +27,7 @@ def fit(
     imputed: Annotated[
         bool, Option("--imputed", help="Print the missing cells, not the parameters.")
     ] = False,
-    example: ExampleOption = False,
-    model: ModelOption = None,
-    options: ModelOptions,
-    reading: InputOptions,
+    source: Source,
 ) -> None:
     """Fit a model to FILE, or open a saved fit, and print its parameters."""
     from deepvar_pyro.api.storage import load
@@ -44,12 +37,12 @@ def fit(
     check_level(level)
     path = out if out is None or out.suffix == ".nc" else out / "fit.nc"
     if path:
-        refuse_overwrite([path], [Path(name) for name in [*(files or []), update] if name])
+        refuse_overwrite([path], source.inputs(update))
         path.parent.mkdir(parents=True, exist_ok=True)
     if update is None:
-        result = obtain_fit(files, example, model, options, reading)
-    elif files and not model and options == ModelOptions():
-        result = load(update).update(reading.read(files), progress=True)
+        result = source.fit()
+    elif source.files and not source.model and source.options == ModelOptions():
+        result = load(update).update(source.reading.read(source.files), progress=True)
     else:
         raise ValueError("--update takes a file of new rows, and keeps the saved fit's model and settings.")
     for line in result._headline()[: -len(result.warnings) or None]:

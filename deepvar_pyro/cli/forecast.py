@@ -5,18 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit, split_names
 from deepvar_pyro.cli.output import (
-    ExampleOption,
-    FilesArgument,
     Format,
     FormatOption,
     LevelOption,
-    ModelOption,
     print_frame,
     say,
 )
+from deepvar_pyro.cli.source import FutureOption, Source
+from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +24,6 @@ OUTPUTS = ("forecast.csv", "forecast.png", "fit.nc")
 
 
 def forecast(
-    files: FilesArgument = None,
     *,
     horizon: Annotated[int, Option(help="Periods ahead.")] = 8,
     level: LevelOption = 0.95,
@@ -39,27 +35,21 @@ def forecast(
         list[str] | None,
         Option(metavar="FILE|NAME[@DATE]=VALUE", help="Future values to hold fixed, such as rate=4."),
     ] = None,
-    future: Annotated[Path | None, Option(help="A file with the regressors' future values.")] = None,
+    future: FutureOption = None,
     levels: Annotated[bool, Option("--levels", help="Undo the transforms.")] = False,
     target: Annotated[str | None, Option(help="The series to show, separated by commas.")] = None,
-    example: ExampleOption = False,
-    model: ModelOption = None,
-    options: ModelOptions,
-    reading: InputOptions,
+    source: Source,
 ) -> None:
     """Forecast the series in FILE, or from a saved fit."""
     from deepvar_pyro.data.files import atomic_path, csv_text
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
-    from deepvar_pyro.data.reader import read_series
     from deepvar_pyro.models.options import check_level
 
     check_count("--horizon", horizon, maximum=MAX_HORIZON)
     check_level(level)
-    if options.regressors and future is None:
-        raise ValueError(f"Give the future values of {', '.join(options.regressors)} with --future FILE.")
-    regressors = read_series(future) if future else None
-    outputs = _outputs(out, files or [], [*(given or []), model or "", str(future or "")]) if out else {}
-    fit = obtain_fit(files, example, model, options, reading)
+    regressors = source.future_regressors(future)
+    outputs = _outputs(out, source, [*(given or []), future]) if out else {}
+    fit = source.fit()
     if "fit.nc" in outputs:
         fit.save(outputs["fit.nc"])  # first, so that a bad condition does not lose it
     conditions = _conditions(given, fit, horizon) if given else None
@@ -81,14 +71,14 @@ def forecast(
         say(f"Wrote {', '.join(map(str, outputs.values()))}")
 
 
-def _outputs(folder: Path, files: list[str], other_inputs: list[str]) -> dict[str, Path]:
+def _outputs(folder: Path, source: Source, other_inputs: list[str | Path | None]) -> dict[str, Path]:
     """Checked before fitting, so that a bad folder costs no wait."""
     from deepvar_pyro.data.files import refuse_overwrite
 
     outputs = {name: folder / name for name in OUTPUTS}
-    if len(files) == 1 and Path(files[0]).resolve() == outputs["fit.nc"].resolve():
+    if [Path(name).resolve() for name in source.files or ()] == [outputs["fit.nc"].resolve()]:
         del outputs["fit.nc"]  # it is the fit being read
-    refuse_overwrite(outputs.values(), [Path(name) for name in files + other_inputs if name])
+    refuse_overwrite(outputs.values(), source.inputs(*other_inputs))
     folder.mkdir(parents=True, exist_ok=True)
     return outputs
 

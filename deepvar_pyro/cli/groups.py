@@ -3,30 +3,38 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each dataclass argument as its fields, and hand the command the filled dataclass."""
-    groups: dict[str, Any] = {}
-    flat: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command, eval_str=True).parameters.values():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            flat.extend(inspect.signature(groups[parameter.name], eval_str=True).parameters.values())
-        else:
-            flat.append(parameter)
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
-        filled = {
-            name: group(**{field.name: options.pop(field.name) for field in dataclasses.fields(group)})
-            for name, group in groups.items()
-        }
-        command(**options, **filled)
+        _call(command, options)
 
-    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
-    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in _flattened(command)]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
+
+
+def _parameters(function: Any) -> Iterable[inspect.Parameter]:
+    return inspect.signature(function, eval_str=True).parameters.values()
+
+
+def _flattened(function: Any) -> Iterator[inspect.Parameter]:
+    for each in _parameters(function):
+        yield from _flattened(each.annotation) if dataclasses.is_dataclass(each.annotation) else [each]
+
+
+def _call(function: Any, options: dict[str, Any]) -> Any:
+    def value(each: inspect.Parameter) -> Any:
+        return (
+            _call(each.annotation, options)
+            if dataclasses.is_dataclass(each.annotation)
+            else options[each.name]
+        )
+
+    return function(**{each.name: value(each) for each in _parameters(function)})

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from deepvar_pyro.cli.model_options import split_pairs
+from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
     from deepvar_pyro.analysis.impact import Identification
@@ -57,7 +58,6 @@ class IdentificationOptions:
 
     def _by_name(self) -> "Identification":
         from deepvar_pyro.analysis.identification import Cholesky, LongRun, as_identification
-        from deepvar_pyro.data.names import split_names
 
         chosen = as_identification(self.identification or "cholesky")
         if self.order is None:

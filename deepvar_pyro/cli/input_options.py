@@ -7,6 +7,8 @@ from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from deepvar_pyro.data.names import fold, split_names
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -71,8 +73,6 @@ class InputOptions:
 
     def keywords(self, extra_columns: Sequence[str] = ()) -> dict[str, Any]:
         """These options as `read_series` takes them."""
-        from deepvar_pyro.data.names import fold, split_names
-
         columns = None
         if self.columns is not None:
             columns = split_names(self.columns)

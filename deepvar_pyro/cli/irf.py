@@ -6,18 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from deepvar_pyro.cli.identification_options import IdentificationOptions
-from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
 from deepvar_pyro.cli.output import (
-    ExampleOption,
-    FilesArgument,
     Format,
     FormatOption,
     LevelOption,
-    ModelOption,
     print_frame,
     say,
 )
+from deepvar_pyro.cli.source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +22,6 @@ if TYPE_CHECKING:
 
 
 def irf(
-    files: FilesArgument = None,
     *,
     horizon: Annotated[int, Option(help="Periods after the shock.")] = 12,
     identifying: IdentificationOptions,
@@ -39,10 +34,7 @@ def irf(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also write the table and its chart here.")
     ] = None,
-    example: ExampleOption = False,
-    model: ModelOption = None,
-    options: ModelOptions,
-    reading: InputOptions,
+    source: Source,
 ) -> None:
     """Impulse responses, or variance shares, with bands."""
     from deepvar_pyro.api.structural import Structural
@@ -57,13 +49,11 @@ def irf(
         raise ValueError("--cumulative and --unit apply to responses, not to --fevd.")
     identification = identifying.build()
     outputs = [out / f"{'fevd' if fevd else 'irf'}.{kind}" for kind in ("csv", "png")] if out else []
-    refuse_overwrite(
-        outputs, [Path(name) for name in (*(files or ()), identifying.instrument, model) if name]
-    )
+    refuse_overwrite(outputs, source.inputs(identifying.instrument))
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    fit: Any = obtain_fit(files, example, model, options, reading)
-    settings = {"seed": options.seed or None}  # a saved fit keeps its own unless another is given
+    fit: Any = source.fit()
+    settings = {"seed": source.options.seed or None}  # a saved fit keeps its own unless another is given
     if isinstance(fit, Structural):
         settings["replications"] = replications
     if fevd:

@@ -1,24 +1,15 @@
-"""The flags that choose a model and a method, and the fit that they lead to."""
+"""The flags that choose a model and a method."""
 
-import dataclasses
-import io
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from deepvar_pyro.api.fit import Fit
     from deepvar_pyro.api.model import Model
     from deepvar_pyro.inference.methods import Method
-
-MODEL_HELP = "deepvarwt (the default), var, minnesota, randomwalk, deepvar, or a TOML specification."
 
 
 @dataclass(frozen=True)
@@ -84,60 +75,8 @@ class ModelOptions:
         return given | {name.replace("-", "_"): _value(value) for name, value in others.items()}
 
 
-def obtain_fit(
-    files: Sequence[str] | None,
-    example: bool,
-    model: str | None,
-    options: ModelOptions,
-    reading: InputOptions,
-) -> "Fit":
-    """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
-    from deepvar_pyro.api.storage import is_netcdf, load
-
-    if files and Path(files[0]).is_file() and (files[0].endswith(".nc") or is_netcdf(Path(files[0]))):
-        if (
-            model
-            or len(files) > 1
-            or dataclasses.replace(options, seed=0) != ModelOptions()
-            or reading != InputOptions()
-        ):
-            raise ValueError(
-                f"{files[0]} is already fitted, so options for reading and fitting do not apply."
-            )
-        return _warned(load(files[0]))
-    specification, method = options.specify(model)
-    data = read_data(files, example, options, reading)
-    exog = options.regressors or None
-    return specification.fit(data, method, seed=options.seed, exog=exog, progress=True)
-
-
-def read_data(
-    files: Sequence[str] | None, example: bool, options: ModelOptions, reading: InputOptions
-) -> "pd.DataFrame":
-    """The example goes through the reader too, so that --columns and the rest apply to it."""
-    from deepvar_pyro.data import datasets
-
-    if bool(files) == example:
-        raise ValueError("Give a data file, or else --example for the bundled data.")
-    return reading.read(files or [io.StringIO(datasets.example().to_csv())], extra_columns=options.regressors)
-
-
-def split_names(text: str | None) -> list[str]:
-    return [name.strip() for name in (text or "").split(",") if name.strip()]
-
-
 def split_pairs(text: str, flag: str) -> dict[str, str]:
     return dict(_pair(pair, flag) for pair in split_names(text))
-
-
-def _warned(fit: "Fit") -> "Fit":
-    import warnings
-
-    from deepvar_pyro.errors import FitWarning
-
-    for doubt in fit.warnings:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-    return fit
 
 
 def _pair(text: str, flag: str) -> tuple[str, str]:

@@ -5,9 +5,7 @@ import sys
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
-from deepvar_pyro.cli.model_options import MODEL_HELP
+from typer import Option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,12 +17,6 @@ class Format(StrEnum):
     json = "json"
 
 
-FilesArgument = Annotated[
-    list[str] | None,
-    Argument(metavar="FILE...", help="Data files, - for standard input, or a saved fit.", show_default=False),
-]
-ExampleOption = Annotated[bool, Option("--example", help="Use the bundled US macro data.")]
-ModelOption = Annotated[str | None, Option("--model", metavar="NAME|SPEC.toml", help=MODEL_HELP)]
 FormatOption = Annotated[Format, Option("--format", help="How to print the result.")]
 LevelOption = Annotated[float, Option("--level", help="The intervals' probability.")]
 

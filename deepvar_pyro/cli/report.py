@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.input_options import InputOptions
-from deepvar_pyro.cli.model_options import ModelOptions, obtain_fit
-from deepvar_pyro.cli.output import ExampleOption, FilesArgument, ModelOption, say
+from deepvar_pyro.cli.output import say
+from deepvar_pyro.cli.source import FutureOption, Source
 
 if TYPE_CHECKING:
     from deepvar_pyro.api.fit import Fit
@@ -18,13 +17,12 @@ WINDOWS = 20
 
 
 def report(
-    files: FilesArgument = None,
     *,
     horizon: Annotated[int, Option(help="Periods ahead.")] = 8,
     out: Annotated[
         Path, Option(help="Write the page to this .html file, or as report.html in this folder.")
     ] = Path("report.html"),
-    future: Annotated[Path | None, Option(help="A file with the regressors' future values.")] = None,
+    future: FutureOption = None,
     backtest: Annotated[
         bool, Option("--backtest", help="Refit on past windows, and compare with three baselines.")
     ] = False,
@@ -32,15 +30,11 @@ def report(
     jobs: Annotated[
         int | None, Option(help="Processes for --backtest, or -1 for one a core. [default: 1]")
     ] = None,
-    example: ExampleOption = False,
-    model: ModelOption = None,
-    options: ModelOptions,
-    reading: InputOptions,
+    source: Source,
 ) -> None:
     """Write a self-contained HTML page for a non-specialist."""
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
-    from deepvar_pyro.data.reader import read_series
     from deepvar_pyro.evaluation.windows import MAX_WINDOWS
 
     # Whatever can be refused without a fit is refused before waiting for one.
@@ -48,13 +42,11 @@ def report(
     if not backtest and (windows, jobs) != (None, None):
         raise ValueError("--windows and --jobs apply to a backtest. Add --backtest, or leave them out.")
     windows = check_count("--windows", WINDOWS if windows is None else windows, maximum=MAX_WINDOWS)
-    if options.regressors and future is None:
-        raise ValueError(f"Give the future values of {', '.join(options.regressors)} with --future FILE.")
-    regressors = read_series(future) if future else None
+    regressors = source.future_regressors(future)
     path = _page_path(out)
-    refuse_overwrite([path], [Path(name) for name in (*(files or ()), future, model) if name])
+    refuse_overwrite([path], source.inputs(future))
     path.parent.mkdir(parents=True, exist_ok=True)
-    fit = obtain_fit(files, example, model, options, reading)
+    fit = source.fit()
     if backtest:
         fit.forecast(horizon, exog=regressors)  # fails now if it is going to, not after the refits
     record = _against_baselines(fit, horizon, windows, jobs) if backtest else None

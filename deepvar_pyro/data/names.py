@@ -40,9 +40,9 @@ def find_name(wanted: object, names: Sequence[str], what: str = "series") -> int
     raise DataError(f"there is no {what} named {quote(wanted)}.{hint} The choices are {listing(names)}")
 
 
-def split_names(text: str) -> list[str]:
+def split_names(text: str | None) -> list[str]:
     """Names separated by commas. A name that holds a comma goes in double quotes."""
-    cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    cells = next(csv.reader([" ".join((text or "").splitlines())], skipinitialspace=True), [])
     return [name.strip() for name in cells if name.strip()]
 
 
