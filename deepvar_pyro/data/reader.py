@@ -2,21 +2,20 @@
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from deepvar_pyro.data.names import find_name, fold, listing, quote
+from deepvar_pyro.data.names import listing
+from deepvar_pyro.data.reading.choosing import choose_series, name_by_file
 from deepvar_pyro.data.reading.frequencies import choose_rows, trim_empty, unfold_calendar
-from deepvar_pyro.data.reading.header import unique_names
 from deepvar_pyro.data.reading.joining import join_frames
 from deepvar_pyro.data.reading.options import Log, Options
-from deepvar_pyro.data.reading.sheet import RawSeries, Sheet, read_sheet
+from deepvar_pyro.data.reading.series import RawSeries
+from deepvar_pyro.data.reading.sheet import Sheet, read_sheet
 from deepvar_pyro.data.reading.source import Source, load_grid, source_name
 from deepvar_pyro.data.reading.values import sheet_frames
 from deepvar_pyro.data.table import as_table
@@ -80,8 +79,8 @@ def read_with_notes(source: Source | Sequence[Source], **keywords: Any) -> Readi
     for name, one in zip(names, sources, strict=True):
         with _about(name, log, several) as own:
             sheets.append(read_sheet(load_grid(one, options, own), options, own))
-    _name_by_file(sheets, names, log)
-    chosen = _choose([series for sheet in sheets for series in sheet.series], options.columns)
+    name_by_file(sheets, names, log)
+    chosen = choose_series([series for sheet in sheets for series in sheet.series], options.columns)
     frames = []
     for name, sheet in zip(names, sheets, strict=True):
         with _about(name, log, several) as own:
@@ -115,47 +114,6 @@ def _about(name: str, log: Log, several: bool) -> Iterator[Log]:
         raise DataError(f"{name}: {error}") from None
     log.notes += [prefix + note for note in dict.fromkeys(own.notes)]
     log.doubts += [prefix + doubt for doubt in own.doubts]
-
-
-def _name_by_file(sheets: list[Sheet], names: list[str], log: Log) -> None:
-    """Where files share a name, such as Close, the file's own name goes before it."""
-    counts = Counter(series.name for sheet in sheets for series in sheet.series)
-    for sheet, name in zip(sheets, names, strict=True):
-        stem = Path(name).stem
-        for series in sheet.series:
-            series.aliases = [*series.aliases, series.name, f"{stem} {series.name}"]
-            if counts[series.name] > 1:
-                series.name = stem if len(sheet.series) == 1 else f"{stem} {series.name}"
-    everything = [series for sheet in sheets for series in sheet.series]
-    for series, name in zip(
-        everything, unique_names([series.name for series in everything], log), strict=True
-    ):
-        series.name = name
-
-
-def _choose(series: list[RawSeries], wanted: list[str] | None) -> list[RawSeries]:
-    """A series asked for by another of its labels takes that label as its name."""
-    if wanted is None:
-        return series
-    names = [one.name for one in series]
-    folded = set(map(fold, names))
-    chosen: dict[int, RawSeries] = {}
-    for name in wanted:
-        found = {} if fold(name) in folded else _by_alias(series, name)
-        if len(found) > 1:
-            raise DataError(
-                f"{quote(name)} fits more than one series: choose among {listing(names[at] for at in found)}"
-            )
-        at = next(iter(found)) if found else find_name(name, names)
-        if at in chosen:
-            raise DataError(f"the series {quote(names[at])} is asked for twice")
-        chosen[at] = series[at]
-        series[at].name = found.get(at, names[at])
-    return list(chosen.values())
-
-
-def _by_alias(series: list[RawSeries], name: str) -> dict[int, str]:
-    return {at: alias for at, one in enumerate(series) for alias in one.aliases if fold(alias) == fold(name)}
 
 
 def _frames(sheet: Sheet, chosen: list[RawSeries], options: Options, log: Log) -> list[pd.DataFrame]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deepvar_pyro.data.dates.evenness import runs_evenly
 from deepvar_pyro.data.dates.patterns import ROMAN, is_date, month_number
-from deepvar_pyro.data.dates.readings import all_readings, runs_evenly
+from deepvar_pyro.data.dates.readings import all_readings
 from deepvar_pyro.data.names import fold
 
 # No single letters: Y, M and Q are income, money and quantity.

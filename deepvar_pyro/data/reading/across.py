@@ -1,8 +1,8 @@
 """Tables whose dates run across the top, as the World Bank and Eurostat publish them."""
 
 from deepvar_pyro.data.dates.columns import is_part
+from deepvar_pyro.data.dates.evenness import runs_evenly
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
-from deepvar_pyro.data.dates.readings import runs_evenly
 from deepvar_pyro.data.reading.grid import TEXT, VALUE, Grid, check_size, kind
 from deepvar_pyro.data.reading.options import Log
 

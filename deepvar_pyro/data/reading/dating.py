@@ -11,12 +11,11 @@ from deepvar_pyro.data.dates.fields import Dates, compose
 from deepvar_pyro.data.dates.patterns import is_date
 from deepvar_pyro.data.dates.readings import read_dates
 from deepvar_pyro.data.names import find_name, fold, listing, option, quote
+from deepvar_pyro.data.reading.counters import as_counts, row_numbers
 from deepvar_pyro.data.reading.grid import TEXT, Grid, kind
 from deepvar_pyro.data.reading.numbers import is_missing, is_number, parse_column
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
-
-_COUNTER = re.compile(r"|#|t|n|no\.?|nr\.?|obs\.?|observation|rows?(names)?|index|id|x|unnamed: 0|\.\.\.1")
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ def date_rows(
 ) -> Dating:
     filled = [at for at, cells in enumerate(columns) if any(cells)]
     found = _find(labels, columns, filled, options)
-    counter = _row_numbers(filled, found, labels, columns, options)
+    counter = row_numbers(filled, found, labels, columns, options)
     spent = [] if counter is None else filled[:1]
     if spent:
         log.notes.append("the first column numbers the rows, and is not a series")
@@ -83,46 +82,11 @@ def _find(
         at = int(options.date_column) - 1 if by_number else find_name(options.date_column, labels, "column")
         return with_parts(at, roles, columns)
     numeric = [at for at in filled[:8] if any(map(is_number, sample(columns[at], 10)))]
-    guess = numeric[:2] if numeric and _counts(columns[numeric[0]]) is not None else numeric[:1]
+    guess = numeric[:2] if numeric and as_counts(columns[numeric[0]]) is not None else numeric[:1]
     found = find_date_columns(labels, columns, guess if len(filled) > 1 else [])
     if found is None and "%" in (options.date_format or ""):
         return with_parts(next((at for at in filled if roles[at]), filled[0]), roles, columns)
     return found
-
-
-def _counts(cells: list[str]) -> np.ndarray | None:
-    """Whole numbers that only rise or only fall."""
-    if not all(re.fullmatch(r"[0-9]{1,9}(\.0)?", cell) for cell in cells):
-        return None
-    numbers = np.array([int(cell.removesuffix(".0")) for cell in cells])
-    return numbers if (np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all() else None
-
-
-def _row_numbers(
-    filled: list[int],
-    found: DateColumns | None,
-    labels: list[str],
-    columns: list[list[str]],
-    options: Options,
-) -> np.ndarray | None:
-    at, label = filled[0], fold(labels[filled[0]])
-    dates = found.columns if found else []
-    if at in dates or len(filled) - len(dates) < 2 or label in map(fold, options.columns or ()):
-        return None
-    if found and not label and any(labels) and all(cell.isdecimal() for cell in columns[at]):
-        return np.arange(len(columns[at]))  # a saved index, in whatever order sorting left it
-    numbers = _counts(columns[at])
-    if numbers is None:
-        return None
-    steps = np.abs(np.diff(numbers))
-    named = any(labels) and bool(_COUNTER.fullmatch(label) or role(label))
-    if len(numbers) > 2 and (steps == 1).all() and (numbers.min() <= 1 or named):
-        return numbers
-    return (
-        numbers
-        if any(labels) and (not label or (named and len(steps) > 4 and (steps == 1).mean() > 0.8))
-        else None
-    )
 
 
 def _refuse_unread_dates(

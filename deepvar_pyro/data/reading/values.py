@@ -9,7 +9,8 @@ from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import listing, option, quote
 from deepvar_pyro.data.reading.numbers import decimal_evidence, is_number, likely_code, parse_column
 from deepvar_pyro.data.reading.options import Log, Options
-from deepvar_pyro.data.reading.sheet import RawSeries, Sheet
+from deepvar_pyro.data.reading.series import RawSeries
+from deepvar_pyro.data.reading.sheet import Sheet
 from deepvar_pyro.errors import DataError
 
 
