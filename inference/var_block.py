@@ -1,0 +1,77 @@
+"""NUTS over the VAR block alone, for speed.py: the smallest bulk effective size of A and Sigma a second.
+
+Warm-up is included, and for us the search for the mode, where the others start for free.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+from timing import report, run_peer, timed
+
+import deepvar_pyro as dv
+from deepvar_pyro.analysis.convergence import effective_size
+from deepvar_pyro.inference import posterior, selection
+from deepvar_pyro.inference.pyro_nuts import sample_pyro
+from deepvar_pyro.inference.runtime import no_progress
+from deepvar_pyro.kernels import reference
+from deepvar_pyro.models.problem import Problem
+from deepvar_pyro.models.program import VAR_BLOCK, Program
+
+SAME = dv.NUTS(target_accept=0.8)  # the default of Pyro and of NumPyro
+# Pyro's chains run one after another, so one has the rate of four. The share of warm-up is the same.
+SLOW = replace(SAME, draws=500, warmup=150, chains=1)
+
+
+def var_block(data: pd.DataFrame, peers: str | None) -> None:
+    u = data - dv.DeepVARwT().fit(data, "map").trend
+    problem = Problem((u / data.std()).to_numpy(), 2, (), dv.Priors())
+    start = problem.split(selection.choose_trend([problem])[1].point)
+
+    def sample() -> np.ndarray:
+        return posterior.run_nuts(problem, selection.choose_trend([problem])[1], SAME, 0, no_progress).draws
+
+    seconds, theta = timed(sample, 2)
+    draws = _quantities(problem, theta)
+    ours = effective_size(draws).min() / seconds
+    if peers:
+        _beside_numpyro(peers, problem, start, ours, draws.mean(axis=(0, 1)))
+    alone = _plain_torch(problem, start)
+    report("VAR block / plain torch, on one core", ours, alone, "draws/s")
+    report("The same, had it doubled on two", ours, 2 * alone, "draws/s")
+
+
+def _quantities(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    drawn = posterior.complete(problem, theta.reshape(-1, theta.shape[-1]), None)
+    both = np.concatenate([drawn.A, (drawn.L @ drawn.L.mT)[:, None]], axis=1)
+    return both.reshape(*theta.shape[:2], -1)
+
+
+def _plain_torch(problem: Problem, start: selection.Sites) -> float:
+    program = Program(problem)
+
+    def model() -> None:
+        dynamics, log_sd, links = (program.normal(site) for site in VAR_BLOCK)
+        L = log_sd.exp()[:, None] * program.identity.index_put(program.below, links)
+        try:
+            pyro.factor("y", reference.log_likelihood(reference.free_from_dynamics(dynamics), L, program.y))
+        except torch.linalg.LinAlgError:  # far out, in the first steps of warm-up
+            pyro.factor("y", 0 * dynamics.sum() - torch.inf)
+
+    seconds, chains = timed(lambda: sample_pyro(model, lambda _: start, SLOW, 0, no_progress))
+    return effective_size(_quantities(problem, chains.draws)).min() / seconds
+
+
+def _beside_numpyro(
+    peers: str, problem: Problem, start: selection.Sites, ours: float, means: np.ndarray
+) -> None:
+    priors = {site: problem.normal_priors[site] for site in VAR_BLOCK}
+    starts = {f"start_{site}": start[site] for site in VAR_BLOCK}
+    theirs = run_peer(peers, "numpyro_var.py", u=problem.y, **priors, **starts)
+    for dense, mass in enumerate(("diagonal", "dense")):
+        (compiling, seconds), draws = theirs[f"seconds_{dense}"], theirs[f"draws_{dense}"]
+        gap = (np.abs(draws.mean(axis=(0, 1)) - means) / draws.std(axis=(0, 1))).max()
+        what = f"VAR block / NumPyro, {mass} (compiles in {compiling:.0f} s; means {gap:.2f} sd apart)"
+        report(what, ours, effective_size(draws).min() / seconds, "draws/s")
