@@ -37,7 +37,10 @@ class CompiledDensity:
         try:
             from nutpie.compile_pymc import CompiledPyMCModel
 
+            fields = CompiledPyMCModel.__dataclass_fields__
+            newer: dict[str, Any] = {"shared_var_keys": {}} if "shared_var_keys" in fields else {}
             model = CompiledPyMCModel(
+                **newer,
                 dims={},
                 compiled_logp_func=callbacks.density,
                 compiled_expand_func=callbacks.record,
