@@ -1,7 +1,10 @@
-"""The paper's 100 simulated samples: python inference/paper_simulation.py [--estimators paper default]
+"""The paper's 100 simulated samples: python inference/paper_simulation.py [--estimators NAME ...]
 
 The true trend is not published, so the mean of the 100 samples stands in for it.
 """
+
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -41,8 +44,10 @@ def estimate(model: dv.DeepVARwT, method: object, number: int) -> dict[str, np.n
 
 
 def main() -> None:
+    model, method = dv.read_spec(SPECS / "simulation.toml")
     estimators = {
-        "paper": dv.read_spec(SPECS / "simulation.toml"),
+        "paper": (model, method),
+        "restarts": (model, replace(cast(dv.MAP, method), restarts=3)),  # the best likelihood is kept
         "default": (dv.DeepVARwT(), dv.NUTS(draws=200, warmup=60, chains=1)),
     }
     parser = arguments(__doc__)
@@ -64,7 +69,9 @@ def main() -> None:
             "paper bias": np.array(TABLE_1_BIAS.split(), dtype=float),
         }
         show(f"{name}, over {len(errors)} samples, beside Table 1", pd.DataFrame(table, LABELS), 4)
-        print(f"coefficient RMSE {np.sqrt((errors[:, : A.size] ** 2).mean()):.4f}")
+        each = np.sqrt((errors[:, : A.size] ** 2).mean(axis=1))
+        print(f"coefficient RMSE {np.sqrt((each**2).mean()):.4f}")
+        print(f"the median sample's is {np.median(each):.3f}, and {(each > 0.2).sum()} exceed 0.2")
         print(f"trend MAD {np.abs(results['trend'] - trend).mean():.3f}")
         if name == "default":
             print(f"90% intervals for A cover {results['covered'].mean():.3f}")
