@@ -59,16 +59,14 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
         cores=min(settings.chains, cpu_count()),
         seed=int(np.random.default_rng([seed, 3]).integers(1, 2**62)),
         target_accept=settings.target_accept,
-        save_warmup=False,
+        return_raw_trace=True,  # labelling it for ArviZ is slow, and differs between its versions
         progress_bar=False,
         blocking=False,
     )
     total = settings.chains * (settings.warmup + settings.draws)
     trace = _await(sampler, lambda: progress("Sampling", min(int(done[0]), total), total))
     progress("Sampling", total, total)
-    stats = trace["sample_stats"]
-    named = {ours: stats[theirs].to_numpy() for theirs, ours in STATISTICS.items() if theirs in stats}
-    return as_chains(trace["posterior"]["point"].to_numpy(), named)
+    return _kept(trace, settings.draws)
 
 
 def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
@@ -103,6 +101,22 @@ def _python_model(density: Density, size: int, start: Callable[[int], np.ndarray
         ["point"],
         make_initial_point_fn=start,
     )
+
+
+def _kept(trace: Any, draws: int) -> Chains:
+    """Each chain after its warm-up, from nutpie's Arrow tables."""
+    import pyarrow
+
+    points, stats = (
+        [pyarrow.record_batch(chain)[-draws:] for chain in part] for part in trace.get_arrow_trace()
+    )
+    named = {
+        ours: np.array([chain[theirs].to_numpy(zero_copy_only=False) for chain in stats])
+        for theirs, ours in STATISTICS.items()
+        if theirs in stats[0].column_names
+    }
+    flat = np.array([chain["point"].flatten().to_numpy() for chain in points])
+    return as_chains(flat.reshape(len(points), draws, -1), named)
 
 
 def _await(sampler: Any, report: Callable[[], None]) -> Any:
