@@ -20,6 +20,7 @@ from deepvar_pyro.kernels import reference
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.program import VAR_BLOCK, Program
 
+SEEDS = 10  # one run is too short to time
 SAME = dv.NUTS(target_accept=0.8)  # the default of Pyro and of NumPyro
 # Pyro's chains run one after another, so one has the rate of four. The share of warm-up is the same.
 SLOW = replace(SAME, draws=500, warmup=150, chains=1)
@@ -30,17 +31,22 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
     problem = Problem((u / data.std()).to_numpy(), 2, (), dv.Priors())
     start = problem.split(selection.choose_trend([problem])[1].point)
 
-    def sample() -> np.ndarray:
-        return posterior.run_nuts(problem, selection.choose_trend([problem])[1], SAME, 0, no_progress).draws
+    def sample(seed: int) -> np.ndarray:
+        mode = selection.choose_trend([problem])[1]
+        return posterior.run_nuts(problem, mode, SAME, seed, no_progress).draws
 
-    seconds, theta = timed(sample, 2)
-    draws = _quantities(problem, theta)
-    ours = effective_size(draws).min() / seconds
+    seconds, thetas = timed(lambda: [sample(seed) for seed in range(SEEDS)])
+    draws = np.array([_quantities(problem, theta) for theta in thetas])
+    ours = _rate(draws, seconds)
     if peers:
-        _beside_numpyro(peers, problem, start, ours, draws.mean(axis=(0, 1)))
+        _beside_numpyro(peers, problem, start, ours, draws.mean(axis=(0, 1, 2)))
     alone = _plain_torch(problem, start)
     report("VAR block / plain torch, on one core", ours, alone, "draws/s")
     report("The same, had it doubled on two", ours, 2 * alone, "draws/s")
+
+
+def _rate(runs: np.ndarray, seconds: float) -> float:
+    return sum(effective_size(draws).min() for draws in runs) / seconds
 
 
 def _quantities(problem: Problem, theta: np.ndarray) -> np.ndarray:
@@ -61,7 +67,7 @@ def _plain_torch(problem: Problem, start: selection.Sites) -> float:
             pyro.factor("y", 0 * dynamics.sum() - torch.inf)
 
     seconds, chains = timed(lambda: sample_pyro(model, lambda _: start, SLOW, 0, no_progress))
-    return effective_size(_quantities(problem, chains.draws)).min() / seconds
+    return _rate(_quantities(problem, chains.draws)[None], seconds)
 
 
 def _beside_numpyro(
@@ -69,9 +75,9 @@ def _beside_numpyro(
 ) -> None:
     priors = {site: problem.normal_priors[site] for site in VAR_BLOCK}
     starts = {f"start_{site}": start[site] for site in VAR_BLOCK}
-    theirs = run_peer(peers, "numpyro_var.py", u=problem.y, **priors, **starts)
+    theirs = run_peer(peers, "numpyro_var.py", u=problem.y, seeds=np.arange(SEEDS), **priors, **starts)
     for dense, mass in enumerate(("diagonal", "dense")):
         (compiling, seconds), draws = theirs[f"seconds_{dense}"], theirs[f"draws_{dense}"]
-        gap = (np.abs(draws.mean(axis=(0, 1)) - means) / draws.std(axis=(0, 1))).max()
+        gap = (np.abs(draws.mean(axis=(0, 1, 2)) - means) / draws.std(axis=(0, 1, 2))).max()
         what = f"VAR block / NumPyro, {mass} (compiles in {compiling:.0f} s; means {gap:.2f} sd apart)"
-        report(what, ours, effective_size(draws).min() / seconds, "draws/s")
+        report(what, ours, _rate(draws, seconds), "draws/s")

@@ -72,14 +72,15 @@ def one_chain(key: jax.Array, dense: bool) -> dict[str, jax.Array]:
     return sampler.get_samples()
 
 
-results = {}
+results, keys = {}, [jax.random.split(jax.random.key(seed), 4) for seed in given["seeds"]]
 for dense in (False, True):
-    keys, began = jax.random.split(jax.random.key(0), 4), time.perf_counter()
-    compiled = jax.pmap(one_chain, static_broadcasted_argnums=1).lower(keys, dense).compile()
+    began = time.perf_counter()
+    compiled = jax.pmap(one_chain, static_broadcasted_argnums=1).lower(keys[0], dense).compile()
     ready = time.perf_counter()
-    draws = jax.block_until_ready(compiled(keys))
+    runs = [jax.block_until_ready(compiled(each)) for each in keys]
     results[f"seconds_{dense:d}"] = [ready - began, time.perf_counter() - ready]
-    results[f"draws_{dense:d}"] = np.concatenate(
-        [np.reshape(draws[name], (4, 1000, -1)) for name in ("A", "Sigma")], axis=-1
-    )
+    results[f"draws_{dense:d}"] = [
+        np.concatenate([np.reshape(run[name], (4, 1000, -1)) for name in ("A", "Sigma")], axis=-1)
+        for run in runs
+    ]
 np.savez(sys.argv[2], **results)
