@@ -1,5 +1,6 @@
 """The entry point: registers the commands, and turns errors and warnings into single lines."""
 
+import gc
 import io
 import os
 import sys
@@ -30,6 +31,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing and compiling make many objects, and little garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # names keep their letters whatever the locale
     warnings.showwarning = _show_warning

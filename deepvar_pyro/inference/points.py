@@ -13,7 +13,9 @@ from deepvar_pyro.inference.selection import start_from
 from deepvar_pyro.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.kernels.gaps import inverse_in_band
 from deepvar_pyro.kernels.likelihood import solve
-from deepvar_pyro.kernels.posterior import VOLATILITY, reciprocal_scales, unpack
+from deepvar_pyro.kernels.posterior import unpack
+from deepvar_pyro.kernels.target import VOLATILITY
+from deepvar_pyro.kernels.whiten import reciprocal_scales
 from deepvar_pyro.models.causal import filters
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.states import Clock

@@ -8,8 +8,9 @@ import numpy as np
 
 from deepvar_pyro.inference.mode import Mode, find_mode
 from deepvar_pyro.inference.starts import regress, var_sites, var_start
-from deepvar_pyro.kernels.posterior import VOLATILITY, expand
+from deepvar_pyro.kernels.posterior import expand
 from deepvar_pyro.kernels.rows import lagged
+from deepvar_pyro.kernels.target import VOLATILITY
 from deepvar_pyro.models.causal import from_filter
 from deepvar_pyro.models.problem import Problem
 

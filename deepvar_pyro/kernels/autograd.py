@@ -11,10 +11,9 @@ from torch.autograd.function import once_differentiable
 from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
 from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import solve, solve_backward
-from deepvar_pyro.kernels.posterior import reciprocal_scales
 from deepvar_pyro.kernels.rows import make_rows
 from deepvar_pyro.kernels.training import trend_backward, trend_forward
-from deepvar_pyro.kernels.whiten import data_gradient
+from deepvar_pyro.kernels.whiten import data_gradient, reciprocal_scales
 
 
 def _array(tensor: Tensor) -> np.ndarray:

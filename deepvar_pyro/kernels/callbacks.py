@@ -11,11 +11,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from deepvar_pyro.kernels.compiler import c_function
-from deepvar_pyro.kernels.posterior import Target, log_posterior
+from deepvar_pyro.kernels.compiler import Array, by_name, c_function
+from deepvar_pyro.kernels.posterior import log_posterior
 from deepvar_pyro.kernels.products import set_product
 from deepvar_pyro.kernels.rows import Rows
 from deepvar_pyro.kernels.simd import INDEX
+from deepvar_pyro.kernels.target import ROWS, TARGET, Indices, Target
 
 NOT_FINITE = 3  # to nutpie, a divergence rather than a failure
 
@@ -30,14 +31,8 @@ class Whitened(NamedTuple):
     target: Target
 
 
-def _arrays(*dimensions: int, dtype: type = float) -> list[np.ndarray]:
-    return [np.empty((1,) * count, dtype) for count in dimensions]
-
-
-_STARTS, _GAPS = _arrays(1, 2, dtype=np.int64)
-_VECTOR, _MATRIX, _CUBE = _arrays(1, 2, 3)
-_TARGET = Target(_STARTS, _MATRIX, _VECTOR, _STARTS, _MATRIX, _VECTOR, _MATRIX, True)
-LAYOUT = numba.typeof(Whitened(_STARTS, _VECTOR, _MATRIX, Rows(_CUBE, _CUBE, _GAPS, 0, 0), _TARGET))
+LAYOUT = numba.types.NamedTuple([Indices, Array[1], Array[2], ROWS, TARGET], Whitened)
+_log_posterior = by_name(log_posterior, Array[1], ROWS, TARGET)
 
 
 def describe(value: Any, kind: Any = LAYOUT) -> list[int]:
@@ -84,7 +79,7 @@ def density(size: int, z: Any, gradient: Any, value: Any, table: Any) -> int:
     set_product(theta[None], 1.0, numba.carray(z, (1, head)), given.root.T)
     for k in range(size):
         theta[k] = given.centre[k] + (theta[k] if k < head else z[k])
-    value[0], theta_bar, _ = log_posterior(theta, given.rows, given.target)
+    value[0], theta_bar, _ = _log_posterior(theta, given.rows, given.target)
     set_product(numba.carray(gradient, (1, size)), 1.0, theta_bar[None, :head], given.root.T)
     finite = np.isfinite(value[0])
     for k in range(size):

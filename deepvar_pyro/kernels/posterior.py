@@ -1,48 +1,39 @@
-"""The log posterior as a function of one flat vector: the compiled twin of models/program.py.
-
-The vector holds the sites of SITES in order; a site that a model lacks has no entries. Those before
-"volatility_latent" have independent normal priors.
-"""
-
-from typing import NamedTuple
+"""The log posterior as a function of target.py's flat vector: the compiled twin of models/program.py."""
 
 import numpy as np
 
-from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
-from deepvar_pyro.kernels.compiler import inner, kernel
-from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
-from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear, solve, solve_backward
+from deepvar_pyro.kernels.compiler import Array, by_name, inner, kernel
+from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear
 from deepvar_pyro.kernels.products import set_product
 from deepvar_pyro.kernels.rows import Rows
+from deepvar_pyro.kernels.stages import (
+    free_from_dynamics,
+    free_from_dynamics_backward,
+    solve,
+    solve_backward,
+    whitening_filters,
+    whitening_filters_backward,
+)
+from deepvar_pyro.kernels.target import (
+    COLUMN_SCALE,
+    DEGREES,
+    END,
+    HYPER,
+    LINKS,
+    MIXING,
+    ROWS,
+    SHOCK_SD,
+    TARGET,
+    VOLATILITY,
+    Target,
+)
 from deepvar_pyro.kernels.volatility import (
     mixing_backward,
     mixing_multiplier,
     volatility_backward,
     volatility_coefficients,
 )
-
-SITES = (
-    "dynamics",  # (p, m, m): gives U, as coordinates.py says
-    "log_shock_sd",  # (m): L = diag(shock_sd) (I + shock_links)
-    "shock_links",  # the strict lower triangle, by rows
-    "log_column_scale",  # (groups, m)
-    "volatility_hyper",  # log step sizes of the average and the contrasts, and logit persistence
-    "log_excess_degrees",
-    "volatility_latent",  # (m, J)
-    "mixing_latent",  # (T)
-)
-DYNAMICS, SHOCK_SD, LINKS, COLUMN_SCALE, HYPER, DEGREES, VOLATILITY, MIXING, END = range(9)
-
-
-class Target(NamedTuple):
-    starts: np.ndarray  # where each site begins, then the vector's length
-    prior: np.ndarray  # (2, sites with normal priors): mean and sd
-    column_sd: np.ndarray  # (K): prior sd, times the scale of the column's group if it has one
-    column_group: np.ndarray  # (K): -1 for none
-    cosines: np.ndarray  # (J, T)
-    frequencies: np.ndarray  # (J)
-    rotation: np.ndarray  # (m, m)
-    integrate: bool  # over the coefficients; or else maximise
+from deepvar_pyro.kernels.whiten import reciprocal_scales
 
 
 @kernel
@@ -76,22 +67,14 @@ def unpack(
     return theta[: at[SHOCK_SD]].reshape(lags - 1, m, m), L, sd, log_scales
 
 
-@kernel
-def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
-    """The whitening weights, and the sum of their logs."""
-    weights, total = np.empty(log_scales.shape), 0.0
-    for i in range(len(weights)):
-        for r in range(weights.shape[1]):  # type: ignore[misc]
-            weights[i, r] = np.exp(-log_scales[i, r]) if log_scales[i, r] else 1.0
-            total -= log_scales[i, r]
-    return weights, total
+_unpack = by_name(unpack, Array[1], ROWS, TARGET)
 
 
 @kernel
 def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray, tuple]:
     """The value, its gradient, and the arguments of `data_gradient`. A prior sd of infinity masks it."""
     at, K, m = target.starts, len(rows.x), len(rows.y)
-    dynamics, L, sd, log_scales = unpack(theta, rows, target)
+    dynamics, L, sd, log_scales = _unpack(theta, rows, target)
     U, tape = free_from_dynamics(dynamics)
     weights, value = reciprocal_scales(log_scales)
     W, square, wide = whitening_filters(U, L)
@@ -146,7 +129,7 @@ def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gra
 @kernel
 def expand(theta: np.ndarray, rows: Rows, target: Target, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One draw's last whitening filter, and its coefficients and missing cells."""
-    dynamics, L, sd, log_scales = unpack(theta, rows, target)
+    dynamics, L, sd, log_scales = _unpack(theta, rows, target)
     U, tape = free_from_dynamics(dynamics)
     W = whitening_filters(U, L)[0]
     solution = solve(W, rows, reciprocal_scales(log_scales)[0], sd, target.integrate)

@@ -11,6 +11,17 @@ from deepvar_pyro.kernels.products import add_product, set_product
 from deepvar_pyro.kernels.rows import Rows
 
 
+@kernel
+def reciprocal_scales(log_scales: np.ndarray) -> tuple[np.ndarray, float]:
+    """The whitening weights, and the sum of their logs."""
+    weights, total = np.empty(log_scales.shape), 0.0
+    for i in range(len(weights)):
+        for r in range(weights.shape[1]):  # type: ignore[misc]
+            weights[i, r] = np.exp(-log_scales[i, r]) if log_scales[i, r] else 1.0
+            total -= log_scales[i, r]
+    return weights, total
+
+
 @in_place
 def whiten(W: np.ndarray, rows: Rows, weights: np.ndarray, Z: np.ndarray) -> None:
     """Fill Z."""

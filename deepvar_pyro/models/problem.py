@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from deepvar_pyro.kernels.posterior import SITES, Target, log_posterior
 from deepvar_pyro.kernels.rows import Rows, make_rows
+from deepvar_pyro.kernels.target import SITES, Target
 from deepvar_pyro.models.columns import cosine_basis
 from deepvar_pyro.models.priors import Priors
 
@@ -39,6 +39,8 @@ class Problem:
     masked: bool = False  # drops the priors of the VAR block and the coefficients
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        from deepvar_pyro.kernels.posterior import log_posterior  # compiles, which a saved fit does not need
+
         return log_posterior(theta, self.rows, self.target)[:2]
 
     @cached_property
