@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyro
 import torch
+from threadpoolctl import threadpool_limits
 from timing import report, run_peer, timed
 
 import deepvar_pyro as dv
@@ -35,7 +36,8 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
         mode = selection.choose_trend([problem])[1]
         return posterior.run_nuts(problem, mode, SAME, seed, no_progress).draws
 
-    seconds, thetas = timed(lambda: [sample(seed) for seed in range(SEEDS)])
+    with threadpool_limits(1, user_api="blas"):  # as in a fit
+        seconds, thetas = timed(lambda: [sample(seed) for seed in range(SEEDS)])
     draws = np.array([_quantities(problem, theta) for theta in thetas])
     ours = _rate(draws, seconds)
     if peers:
