@@ -1,6 +1,6 @@
 """The posterior's mode and curvature: where the samplers start, their coordinates, and the evidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """A log density and its gradient."""
 
 FLATTEST = 0.1  # the least curvature believed: no prior is wider than this implies
+LEVEL = 1.0  # a climb that ends with a steeper gradient found no peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,10 @@ class Mode:
         return value, np.concatenate([self.root @ gradient[: self.head], gradient[self.head :]])
 
     @property
+    def settled(self) -> bool:
+        return bool(np.abs(self.density(self.point)[1]).max() < LEVEL)
+
+    @property
     def log_evidence(self) -> float:
         """By Laplace's method."""
         return self.value + np.linalg.slogdet(self.root)[1] + 0.5 * len(self.point) * np.log(2 * np.pi)
@@ -54,6 +59,27 @@ class Mode:
 def find_mode(density: Density, start: np.ndarray, head: int | None = None) -> Mode:
     result = climb(density, start, steps=500, tolerance=1e-2)
     return Mode(density, result.x, -result.fun, len(start) if head is None else head)
+
+
+def climb_in_turn(density: Density, start: np.ndarray, parts: Sequence[slice], head: int) -> Mode:
+    """Each part climbs once, with the others held: a centre for a density whose joint peak is a spike."""
+    point = start
+    for part in parts:
+
+        def along(
+            values: np.ndarray, part: slice = part, held: np.ndarray = point
+        ) -> tuple[float, np.ndarray]:
+            value, gradient = density(_with(held, part, values))
+            return value, gradient[part]
+
+        point = _with(point, part, find_mode(along, point[part]).point)
+    return Mode(density, point, density(point)[0], head)
+
+
+def _with(point: np.ndarray, part: slice, values: np.ndarray) -> np.ndarray:
+    changed = point.copy()
+    changed[part] = values
+    return changed
 
 
 def climb(density: Density, start: np.ndarray, *, steps: int, tolerance: float, callback: Any = None) -> Any:

@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from deepvar_pyro.inference.mode import Mode, find_mode
+from deepvar_pyro.inference.mode import Mode, climb_in_turn, find_mode
 from deepvar_pyro.inference.starts import regress, var_sites, var_start
 from deepvar_pyro.kernels.posterior import expand
 from deepvar_pyro.kernels.rows import lagged
-from deepvar_pyro.kernels.target import VOLATILITY
+from deepvar_pyro.kernels.target import HYPER, VOLATILITY
 from deepvar_pyro.models.causal import from_filter
 from deepvar_pyro.models.problem import Problem
 
@@ -68,7 +68,13 @@ def choose_shocks(
     if options[0] == (False, False):
         return problem, mode
     chosen = replace(problem, stochastic=options[0][0], student=options[0][1])
-    return chosen, locate_mode(chosen, [sites])
+    joint = locate_mode(chosen, [sites])
+    if joint.settled:
+        return chosen, joint
+    # With many lags the VAR can fit a stretch exactly while volatility sinks there: a spike without mass.
+    first = int(chosen.target.starts[HYPER])
+    shocks_then_var = slice(first, None), slice(first)
+    return chosen, climb_in_turn(chosen.log_density, chosen.join(sites), shocks_then_var, joint.head)
 
 
 def pegged_series(y: np.ndarray) -> list[int]:
