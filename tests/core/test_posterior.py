@@ -1,5 +1,6 @@
 import _thread
 import random
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -212,7 +213,10 @@ def test_only_long_chains_that_nearly_converge_are_run_again(pair, monkeypatch, 
     assert fit.posterior.sizes["draw"] == method.draws
 
 
-def test_an_interrupt_is_raised_and_no_short_trace_returned():
+def test_an_interrupt_is_raised_and_no_short_trace_returned(request):
+    # A shell's background jobs inherit an ignored Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     calls = []
 
     def density(point):
