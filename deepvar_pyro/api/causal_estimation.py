@@ -79,8 +79,8 @@ def _posterior(
     designs: list[Design], method: SVI | NUTS, seed: int, progress: Progress, previous: Fit | None
 ) -> Estimate:
     model, candidates = designs[0].model, [design.problem() for design in designs]
-    if isinstance(method, NUTS):
-        announce_if_long(candidates[0], method, varying=model.volatility != "constant")
+    varying = model.volatility != "constant"
+    announced = isinstance(method, NUTS) and announce_if_long(candidates[0], method, varying=varying)
     progress("Finding the mode", 0, 1)
     problem, mode = choose_trend(candidates, earlier_sites(previous))
     design = designs[candidates.index(problem)]
@@ -91,6 +91,8 @@ def _posterior(
     )
     progress("Finding the mode", 1, 1)
     if isinstance(method, NUTS):
+        if not announced:  # a richer trend may have been chosen since
+            announce_if_long(problem, method, varying=problem.stochastic or problem.student)
         result = by_nuts(design, problem, mode, method, seed, progress)
     else:
         result = by_svi(design, problem, mode, method, seed, progress)

@@ -85,7 +85,7 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
     return Parameters(thetas, *from_filter(last), drawn, data[:, np.isnan(problem.y)]), data
 
 
-def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> None:
+def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool:
     """From a count of the arithmetic, so that the notice comes first and does not depend on the load."""
     (periods, m), p = problem.y.shape, problem.lags
     rows = periods if varying else problem.rows.y.shape[-1]
@@ -97,6 +97,7 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> None
         warnings.warn(
             f"NUTS may need {seconds / 60:.0f} minutes of processor time. {faster} is faster.", stacklevel=2
         )
+    return bool(seconds > LONG_FIT_SECONDS)
 
 
 def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:
