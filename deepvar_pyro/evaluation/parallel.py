@@ -73,9 +73,12 @@ def _run(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Gene
     elif scheduler is not None:
         yield from _on_cluster(tasks, scheduler)
     else:
-        yield from Parallel(jobs, batch_size=1, return_as="generator_unordered")(
-            delayed(task)() for task in tasks
-        )
+        with warnings.catch_warnings():
+            # Loading the kernels looks like a leak to joblib, which replaces the worker between tasks.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+            yield from Parallel(jobs, batch_size=1, return_as="generator_unordered")(
+                delayed(task)() for task in tasks
+            )
 
 
 def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[tuple[int, Outcome]]:

@@ -1,3 +1,6 @@
+import sys
+import time
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -69,3 +72,18 @@ def test_the_map_keeps_order_and_reports_errors(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
     with pytest.raises(ValueError, match="top of a module"):
         resumable_map(lambda: {}, [()], folder=tmp_path)
+
+
+def test_a_worker_replaced_for_growing_loses_nothing_and_raises_no_alarm(recwarn):
+    def grow(number):
+        # joblib replaces a worker that gains 300 MB after its first task, and looks once a second.
+        if hasattr(sys, "ballast"):
+            sys.ballast = np.ones(45_000_000)
+            time.sleep(1.1)
+        else:
+            sys.ballast = None
+        return {"number": number}
+
+    outcomes = resumable_map(grow, [(number,) for number in range(6)], jobs=2)
+    assert [int(outcome.arrays["number"]) for outcome in outcomes] == list(range(6))
+    assert not recwarn.list
