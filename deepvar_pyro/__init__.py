@@ -1,56 +1,25 @@
 """Forecast related, trending time series, and say how sure the forecast is.
 
-Names are imported on first use, so that `deepvar --help` and `deepvar read` never wait for torch.
+The public names are listed in __init__.pyi. Each is imported on first use, so that `deepvar --help` and
+`deepvar read` never wait for torch.
 """
 
-from importlib import import_module
+import ast
+from importlib import resources
 from typing import Any
 
 from deepvar_pyro.version import __version__ as __version__
 
-_HOMES = {
-    "DataError": "errors",
-    "DataWarning": "errors",
-    "FitWarning": "errors",
-    "read_series": "data.reader",
-    "datasets": "data",
-    "Priors": "models.priors",
-    "MAP": "inference.methods",
-    "SVI": "inference.methods",
-    "NUTS": "inference.methods",
-    "DeepVARwT": "api.deepvarwt",
-    "DeepVAR": "api.deepvar",
-    "VAR": "api.var",
-    "MinnesotaVAR": "api.minnesota",
-    "RandomWalk": "api.random_walk",
-    "Fit": "api.fit",
-    "Forecast": "api.forecast",
-    "load": "api.storage",
-    "read_spec": "api.specs",
-    "simulate": "api.simulate",
-    "select_lags": "api.pretests",
-    "stationarity": "api.pretests",
-    "Cholesky": "analysis.identification",
-    "Generalised": "analysis.identification",
-    "LongRun": "analysis.identification",
-    "SignRestrictions": "analysis.identification",
-    "Instrument": "analysis.identification",
-    "backtest": "evaluation.backtest",
-    "tune": "evaluation.tune",
-    "CausalVAR": "models.distributions",
-    "LSTMTrend": "models.trend",
-}
-
-__all__ = sorted(_HOMES)
+_STUB = ast.parse(resources.files(__name__).joinpath("__init__.pyi").read_text(encoding="utf-8"))
+_HOMES = {alias.name: statement.module for statement in _STUB.body for alias in statement.names}
+__all__ = sorted(name for name in _HOMES if not name.startswith("_"))
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = f"{__name__}.{_HOMES[name]}"
-    value = import_module(f"{home}.{name}") if name == "datasets" else getattr(import_module(home), name)
-    globals()[name] = value
-    return value
+    globals()[name] = getattr(__import__(_HOMES[name], fromlist=[name]), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ import time
 import xarray as xr
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.specs import model_class
+from deepvar_pyro.families.registry import model_class
 
 
 def main() -> None:

@@ -16,6 +16,8 @@ import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
 from deepvar_pyro.inference import posterior, selection
 from deepvar_pyro.inference.runtime import no_progress
+from deepvar_pyro.inference.sampling import run_chains
+from deepvar_pyro.inference.svi import run_svi
 from deepvar_pyro.models import states
 from deepvar_pyro.models.problem import Block, Problem
 
@@ -47,8 +49,11 @@ def ranks(method: dv.NUTS | dv.SVI, replication: int) -> dict[str, np.ndarray]:
     truth, y = posterior.draw_prior(template(), 1, rng)
     gaussian, mode = selection.choose_trend([replace(template(), y=y[0], stochastic=False)])
     problem, mode = selection.choose_shocks(gaussian, mode, [True], [False])
-    run = posterior.run_nuts if isinstance(method, dv.NUTS) else posterior.run_variational
-    theta = run(problem, mode, method, replication, no_progress).draws.reshape(-1, len(mode.point))
+    target = posterior.sampling_target(problem, mode)
+    if isinstance(method, dv.NUTS):
+        theta = run_chains(target, method, replication, no_progress).draws.reshape(-1, target.size)
+    else:
+        theta = target.points(run_svi(target.density, target.size, method, replication, no_progress).draws)
     drawn = quantities(problem, posterior.complete(problem, theta[:: len(theta) // KEPT][:KEPT], rng))
     return {name: (drawn[name] < true).sum(axis=0) for name, true in quantities(problem, truth).items()}
 

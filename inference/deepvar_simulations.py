@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.sample import prepare
+from deepvar_pyro.data.sample import prepare
 from deepvar_pyro.evaluation.parallel import resumable_map
 
 OUT = Path("out/deepvar_simulations")

@@ -23,14 +23,14 @@ import torch
 from deepvar_paper import LAGS, PAPER, TRAINING_END, load_data
 
 import deepvar_pyro as dv
-from deepvar_pyro.models.network_inputs import lag_windows
+from deepvar_pyro.families.deepvar.inputs import lag_windows
 
 FIXED = replace(PAPER, epochs=10, patience=10)
 SMALL = replace(FIXED, hidden_size=16)
 
 
 def ours(model: Any, data: pd.DataFrame) -> int:
-    return model.fit(data)._parts["traces"].sizes["step"]
+    return model.fit(data).state.traces.sizes["step"]
 
 
 def plain_loop(model: Any, data: pd.DataFrame) -> int:

@@ -15,8 +15,8 @@ from timing import report, run_peer, timed
 from var_block import var_block
 
 import deepvar_pyro as dv
-from deepvar_pyro.analysis.convergence import effective_size
-from deepvar_pyro.api.summary import as_columns
+from deepvar_pyro.api.draws import as_columns
+from deepvar_pyro.inference.convergence import effective_size
 
 SEVEN = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS", "PAYEMS", "M2SL", "GS10"]
 

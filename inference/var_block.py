@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from timing import report, run_peer, timed
 
 import deepvar_pyro as dv
-from deepvar_pyro.analysis.convergence import effective_size
 from deepvar_pyro.inference import posterior, selection
-from deepvar_pyro.inference.pyro_nuts import sample_pyro
+from deepvar_pyro.inference.convergence import effective_size
 from deepvar_pyro.inference.runtime import no_progress
+from deepvar_pyro.inference.sampling import SamplingTarget, run_chains
 from deepvar_pyro.kernels import reference
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.program import VAR_BLOCK, Program
@@ -34,7 +34,7 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
 
     def sample(seed: int) -> np.ndarray:
         mode = selection.choose_trend([problem])[1]
-        return posterior.run_nuts(problem, mode, SAME, seed, no_progress).draws
+        return run_chains(posterior.sampling_target(problem, mode), SAME, seed, no_progress).draws
 
     with threadpool_limits(1, user_api="blas"):  # as in a fit
         seconds, thetas = timed(lambda: [sample(seed) for seed in range(SEEDS)])
@@ -42,7 +42,7 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
     ours = _rate(draws, seconds)
     if peers:
         _beside_numpyro(peers, problem, start, ours, draws.mean(axis=(0, 1, 2)))
-    alone = _plain_torch(problem, start)
+    alone = _plain_torch(problem)
     report("VAR block / plain torch, on one core", ours, alone, "draws/s")
     report("The same, had it doubled on two", ours, 2 * alone, "draws/s")
 
@@ -57,8 +57,9 @@ def _quantities(problem: Problem, theta: np.ndarray) -> np.ndarray:
     return both.reshape(*theta.shape[:2], -1)
 
 
-def _plain_torch(problem: Problem, start: selection.Sites) -> float:
+def _plain_torch(problem: Problem) -> float:
     program = Program(problem)
+    mode = selection.choose_trend([problem])[1]
 
     def model() -> None:
         dynamics, log_sd, links = (program.normal(site) for site in VAR_BLOCK)
@@ -68,7 +69,8 @@ def _plain_torch(problem: Problem, start: selection.Sites) -> float:
         except torch.linalg.LinAlgError:  # far out, in the first steps of warm-up
             pyro.factor("y", 0 * dynamics.sum() - torch.inf)
 
-    seconds, chains = timed(lambda: sample_pyro(model, lambda _: start, SLOW, 0, no_progress))
+    target = SamplingTarget(mode.whitened, problem.shapes, lambda: model, mode)
+    seconds, chains = timed(lambda: run_chains(target, replace(SLOW, engine="pyro"), 0, no_progress))
     return _rate(_quantities(problem, chains.draws)[None], seconds)
 
 

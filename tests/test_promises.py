@@ -1,7 +1,7 @@
 """What users may rely on in every later release: the public interface, and the fits that they saved.
 
-public_interface.txt is the released interface, and is never edited. public_interface_added.txt is all that has
-been added since; `python -m tests.test_promises` writes it.
+public_interface.txt is the released interface, and is never edited. public_interface_added.txt is all that
+has been added since; `python -m tests.test_promises` writes it.
 """
 
 import ast

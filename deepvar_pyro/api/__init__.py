@@ -1,1 +1,1 @@
-"""What users hold: specifications, fits and forecasts."""
+"""What all model families share: specifications, fits, forecasts, results and saved state."""

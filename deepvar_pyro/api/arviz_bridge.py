@@ -1,32 +1,38 @@
 """The one module that knows which ArviZ is installed."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.data.limits import check_cells
-
-if TYPE_CHECKING:
-    from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.state import State
 
 
-def to_arviz(fit: "Fit") -> Any:
-    data = fit._sample.data
-    check_cells("The ArviZ groups", 4 * fit._count * data.size, "Fit with fewer draws.")
-    groups = {"posterior": fit.posterior} | fit._arviz_groups(np.random.default_rng([fit.seed, 2]))
-    if "sample_stats" in fit._parts:
-        groups["sample_stats"] = fit._parts["sample_stats"]
-    times = groups["posterior_predictive"].get_index("time")
-    observed = xr.DataArray(data.loc[times].to_numpy(), {"time": times, "series": fit._sample.names})
+def as_inference_data(state: State, predictive: Mapping[str, xr.Dataset]) -> Any:
+    """The fit's own groups and the family's `predictive` ones, as the installed ArviZ takes them."""
+    groups = {"posterior": state.posterior, **predictive}
+    if state.sample_stats is not None:
+        groups["sample_stats"] = state.sample_stats
+    data = state.sample.data
+    if "posterior_predictive" in groups:
+        data = data.loc[groups["posterior_predictive"].get_index("time")]
+    observed = xr.DataArray(data.to_numpy(), {"time": data.index.rename("time"), "series": list(data)})
     groups["observed_data"] = observed.to_dataset(name="y")
     groups = {name: _portable(group) for name, group in groups.items()}
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict({name: _for_version_one(group) for name, group in groups.items()})
+
+
+def predictive_groups(log_likelihood: xr.DataArray, replicated: xr.DataArray) -> dict[str, xr.Dataset]:
+    """ArviZ's two groups, from (chain, draw, time) and (chain, draw, time, series)."""
+    return {
+        "log_likelihood": log_likelihood.to_dataset(name="y"),
+        "posterior_predictive": replicated.to_dataset(name="y"),
+    }
 
 
 def import_arviz() -> Any:

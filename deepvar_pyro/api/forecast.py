@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import logsumexp, ndtri
 
 from deepvar_pyro.api.draws import Draws, flat
-from deepvar_pyro.api.sample import require_columns
 from deepvar_pyro.data.calendar import locate
+from deepvar_pyro.data.sample import require_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ class Forecast(Draws):
     note: str = ""
     # Mean and sd of the normal behind each path, (paths, time, series); one normal for a point estimate.
     _normals: tuple[np.ndarray, np.ndarray] | None = None
-    _trend: Any = None  # makes the trend's table over history and horizon, only when a chart asks
+    _trend: pd.DataFrame | None = None  # the trend over history and horizon, for charts
 
     def probability(
         self, series: str, *, above: float = -np.inf, below: float = np.inf, at: object = None
@@ -56,7 +56,7 @@ class Forecast(Draws):
         return plot_fan(
             self.history,
             {level: self.to_frame(level) for level in LEVELS},
-            trend=self._trend() if self._trend else None,
+            trend=self._trend,
             scenarios={name: other.to_frame(max(LEVELS)) for name, other in (compare or {}).items()},
             periods=history,
             axes=axes,
@@ -79,8 +79,8 @@ class Forecast(Draws):
         """Kernels drawn in to keep the variance; wider in the tails, where narrow ones score absurdly."""
         values = flat(self.draws)
         lower, centre, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
-        spread = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)
-        return centre + np.sqrt(0.75) * (values - centre), 0.5 * spread
+        width = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)
+        return centre + np.sqrt(0.75) * (values - centre), 0.5 * width
 
     def _title(self) -> str:
         return f"Forecast for {self._times[0]} to {self._times[-1]}, with 95% intervals. {self.note}".strip()

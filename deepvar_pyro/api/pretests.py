@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.sample import prepare
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.checks import require_rows, trim_incomplete
 from deepvar_pyro.data.limits import MAX_LAGS, check_cells, check_count
 from deepvar_pyro.data.names import quote
+from deepvar_pyro.data.sample import prepare
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.errors import DataError, DataWarning
@@ -50,9 +50,9 @@ def select_lags(
     return table[["aic", "bic", "hq"]].assign(fpe=np.exp(table["fpe"]))
 
 
-def choose_lags(data: pd.DataFrame, rule: str, max_lags: int | None) -> int:
-    """The order that `rule` picks; 1 where gaps or a lack of rows leave nothing to compare."""
-    table = _criteria(data.to_numpy(), np.ones((len(data), 1)), max_lags)
+def choose_lags(y: np.ndarray, columns: np.ndarray, rule: str, max_lags: int | None) -> int:
+    """The order that `rule` picks beside these columns; 1 where too few complete rows leave no choice."""
+    table = _criteria(y, columns, max_lags)
     if table is None or len(table) == 1:
         return 1
     return int(table[AUTO_CRITERION if rule == "auto" else rule].idxmin())
@@ -60,11 +60,11 @@ def choose_lags(data: pd.DataFrame, rule: str, max_lags: int | None) -> int:
 
 def _criteria(y: np.ndarray, columns: np.ndarray, max_lags: int | None) -> pd.DataFrame | None:
     """By order, up to the highest that the rows with all their lags can bear."""
-    (periods, m), fixed = y.shape, columns.shape[1]
+    periods, m = y.shape
+    fixed = columns.shape[1]
     rows = np.arange(periods)
-    run = rows - np.maximum.accumulate(
-        np.where(np.isnan(y).any(axis=1), rows, -1)
-    )  # complete rows up to each
+    last_gap = np.maximum.accumulate(np.where(np.isnan(y).any(axis=1), rows, -1))
+    run = rows - last_gap  # complete rows up to each
     highest = min(round(12 * (periods / 100) ** 0.25), MAX_LAGS) if max_lags is None else max_lags
     for lags in range(highest, -1, -1):
         k = fixed + m * lags

@@ -24,7 +24,8 @@ def simulate(
     trend: a number, one for each series, or (periods, m). A DataFrame also lends its dates and names.
     """
     U, L = free_parameters(A, Sigma)
-    mean, m = np.asarray(trend, dtype=float), len(L)
+    mean = np.asarray(trend, dtype=float)
+    m = len(L)
     if m == 1 and mean.ndim == 1 and len(mean) > 1:
         mean = mean[:, None]
     count = check_count(
@@ -32,8 +33,10 @@ def simulate(
     )
     if mean.shape not in ((), (m,), (count, m)):
         raise ValueError(f"trend must be a number, or have shape {(m,)} or {(count, m)}; got {mean.shape}.")
-    index, columns = None, [f"y{number + 1}" for number in range(m)]
+    index = None
+    columns = [f"y{number + 1}" for number in range(m)]
     if isinstance(trend, pd.DataFrame):
-        index, columns = trend.index, list(trend.columns)
+        index = trend.index
+        columns = list(trend.columns)
     u = colour(filters(U, L), np.random.default_rng(seed).standard_normal((count, m)))
     return pd.DataFrame(mean + u, index, columns if names is None else list(names))

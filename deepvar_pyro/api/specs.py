@@ -1,53 +1,17 @@
-"""Models and methods as plain tables: for TOML files, and inside saved fits."""
+"""Models and methods as plain tables: for TOML files, the command line and saved fits."""
 
 import dataclasses
-import tomllib
 from collections.abc import Mapping
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
-from deepvar_pyro.api.model import Model
 from deepvar_pyro.inference.methods import METHODS, Method
 from deepvar_pyro.models.options import check_choice
 
-# The only classes that a file can name, each with its module.
-MODELS = {
-    "DeepVARwT": "deepvarwt",
-    "DeepVAR": "deepvar",
-    "VAR": "var",
-    "MinnesotaVAR": "minnesota",
-    "RandomWalk": "random_walk",
-}
-ALIASES = {name.lower(): name for name in MODELS} | {
-    "minnesota": "MinnesotaVAR",
-    "bvar": "MinnesotaVAR",
-    "rw": "RandomWalk",
-}
 
-
-def read_spec(path: str | Path) -> tuple[Model, Method]:
-    """The model and method of a TOML file with a [model] table and, optionally, a [method] table."""
-    try:
-        tables = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        for name in tables:
-            check_choice("Each table", name, ("model", "method"))
-        model = model_from(tables.get("model", {}))
-        return model, model._method(method_from(tables["method"]) if "method" in tables else None)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def model_class(name: str) -> type[Model]:
-    key = name.lower().replace("-", "").replace("_", "")
-    if key not in ALIASES:
-        check_choice("The model", name, list(MODELS))
-    return getattr(import_module(f"deepvar_pyro.api.{MODELS[ALIASES[key]]}"), ALIASES[key])
-
-
-def model_from(table: Mapping[str, Any]) -> Model:
-    options = dict(table)
-    return build(model_class(options.pop("name", "DeepVARwT")), options)
+def as_plain(settings: Any) -> dict[str, Any]:
+    """A model's or method's name and every option."""
+    name = settings.name if isinstance(settings, Method) else type(settings).__name__
+    return {"name": name} | dataclasses.asdict(settings)
 
 
 def method_from(table: Mapping[str, Any]) -> Method:
@@ -55,11 +19,6 @@ def method_from(table: Mapping[str, Any]) -> Method:
     name = str(options.pop("name", None)).lower()
     check_choice("The method's name", name, list(METHODS))
     return build(METHODS[name], options)
-
-
-def as_plain(settings: Model | Method) -> dict[str, Any]:
-    name = settings.name if isinstance(settings, Method) else type(settings).__name__
-    return {"name": name} | dataclasses.asdict(settings)
 
 
 def build(cls: Any, options: Mapping[str, Any]) -> Any:

@@ -1,18 +1,13 @@
 """The deterministic part of each equation of a VAR in intercept form, and its coefficients' labels."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from deepvar_pyro.api.draws import labelled, var_block
-from deepvar_pyro.api.sample import Sample
-from deepvar_pyro.api.seasons import season_length
+from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.models.columns import seasonal
-
-if TYPE_CHECKING:
-    from deepvar_pyro.api.model import Model
 
 # The posterior's variables in the order of their columns, each with the component of mu that it moves.
 COMPONENTS = {"intercept": "trend", "polynomial": "trend", "season": "season", "effect": "regressors"}
@@ -26,16 +21,6 @@ class Terms:
     degree: int = 0
     period: float = 1
     regressors: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, model: "Model", sample: Sample) -> "Terms":
-        """Those that the model has options for, and an intercept unless it has turned its drift off."""
-        return cls(
-            getattr(model, "drift", True),
-            getattr(model, "trend_degree", 0),
-            season_length(getattr(model, "season", False), sample.data),
-            tuple(sample.exog.columns),
-        )
 
     @property
     def variables(self) -> list[str]:

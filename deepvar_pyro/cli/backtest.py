@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deepvar_pyro.cli.backtest_files import OUTPUTS, write_outputs
 from deepvar_pyro.cli.input_options import InputOptions
 from deepvar_pyro.cli.model_options import ModelOptions
 from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
@@ -14,13 +13,17 @@ from deepvar_pyro.cli.source import ExampleOption, FilesArgument, read_data
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
-    from deepvar_pyro.api.model import Model
+    from deepvar_pyro.api.base import Model
+    from deepvar_pyro.evaluation.result import Backtest
     from deepvar_pyro.inference.methods import Method
 
 DEFAULT_MODELS = ("deepvarwt", "minnesota", "var:ols", "randomwalk")
 MODELS_HELP = f"A model, NAME:METHOD or a TOML file. May be repeated. [default: {', '.join(DEFAULT_MODELS)}]"
 NOT_FOR_LEAST_SQUARES = ("volatility", "errors", "outliers", "priors")
 GROUPINGS = {"series": ["series"], "horizon": ["horizon"], "both": ["series", "horizon"], "none": []}
+TABLES = ("scores", "scores_by_horizon", "ratios", "diebold_mariano", "forecasts", "failures", "warnings")
+CHARTS = ("calibration", "cumulative_loss")
+OUTPUTS = (*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in CHARTS))
 
 
 @dataclass(frozen=True)
@@ -91,17 +94,17 @@ def backtest(
 
 def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Model", "Method"]]:
     """Each --model, with those of the shared flags that apply to it. A flag that fits none is an error."""
-    from deepvar_pyro.api.random_walk import RandomWalk
     from deepvar_pyro.evaluation.grid import option_names, with_options
+    from deepvar_pyro.families.random_walk import RandomWalk
 
-    changes, models = options._changes(), {}
+    changes, models = options.changes(), {}
     unused = {*changes, *["method"] * bool(options.method)}
     for name in names:
         stem, colon, own_method = name.rpartition(":")
         if not colon or name.lower().endswith(".toml"):
             stem, own_method = name, ""
         model, method = ModelOptions(method=own_method or None).specify(stem)
-        if options.method and not own_method and options.method.lower() in model._methods:
+        if options.method and not own_method and options.method.lower() in model.traits.methods:
             model, method = ModelOptions(method=options.method).specify(stem)
             unused.discard("method")
         # The random walk stays the plain baseline: one lag, on the data as given.
@@ -113,3 +116,28 @@ def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Mod
     if unused:
         raise ValueError(f"None of {', '.join(names)} takes that {min(unused)!r} option. Leave it out.")
     return models
+
+
+def write_outputs(result: "Backtest", folder: Path, baseline: str | None) -> None:
+    """Comparisons are with `baseline`, or else the last model that ran."""
+    import matplotlib
+
+    from deepvar_pyro.data.files import atomic_path, csv_text
+
+    matplotlib.use("agg")
+    against = baseline if baseline in result._models else result._models[-1]
+    tables = (
+        result.table().reset_index(),
+        result.table(["series", "horizon"]).reset_index(),
+        result.ratios(against).reset_index().assign(baseline=against),
+        result.diebold_mariano(against).reset_index().assign(baseline=against),
+        result.to_frame(),
+        result.failures,
+        result.warnings,
+    )
+    for name, table in zip(TABLES, tables, strict=True):
+        with atomic_path(folder / f"{name}.csv") as temporary:
+            temporary.write_text(csv_text(table), encoding="utf-8")
+    for name, figure in zip(CHARTS, (result.plot_calibration(), result.plot_cumulative_loss()), strict=True):
+        with atomic_path(folder / f"{name}.png") as temporary:
+            figure.savefig(temporary, dpi=150)

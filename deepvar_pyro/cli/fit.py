@@ -6,13 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from deepvar_pyro.cli.model_options import ModelOptions
-from deepvar_pyro.cli.output import (
-    Format,
-    FormatOption,
-    LevelOption,
-    print_frame,
-    say,
-)
+from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
 from deepvar_pyro.cli.source import Source
 
 
@@ -30,8 +24,10 @@ def fit(
     source: Source,
 ) -> None:
     """Fit a model to FILE, or open a saved fit, and print its parameters."""
-    from deepvar_pyro.api.storage import load
+    from deepvar_pyro.api.base import headline
+    from deepvar_pyro.api.latent import FillsGaps
     from deepvar_pyro.data.files import refuse_overwrite
+    from deepvar_pyro.families.registry import load
     from deepvar_pyro.models.options import check_level
 
     check_level(level)
@@ -45,14 +41,14 @@ def fit(
         result = load(update).update(source.reading.read(source.files), progress=True)
     else:
         raise ValueError("--update takes a file of new rows, and keeps the saved fit's model and settings.")
-    for line in result._headline()[: -len(result.warnings) or None]:
+    for line in headline(result):
         say(line)
     if path:
         result.save(path)
         say(f"Wrote {path}")
     if not imputed:
         print_frame(result.summary(level).reset_index(), format)
-    elif hasattr(result, "imputed"):
+    elif isinstance(result, FillsGaps):
         print_frame(result.imputed().to_frame(level), format)
     else:
         raise ValueError("This model fills no gaps. Use deepvarwt, or var with --method nuts.")

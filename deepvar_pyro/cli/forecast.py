@@ -5,20 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.output import (
-    Format,
-    FormatOption,
-    LevelOption,
-    print_frame,
-    say,
-)
+from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
 from deepvar_pyro.cli.source import FutureOption, Source
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from deepvar_pyro.api.fit import Fit
+    from deepvar_pyro.api.base import Fit
 
 OUTPUTS = ("forecast.csv", "forecast.png", "fit.nc")
 
@@ -41,6 +35,7 @@ def forecast(
     source: Source,
 ) -> None:
     """Forecast the series in FILE, or from a saved fit."""
+    from deepvar_pyro.api.base import headline
     from deepvar_pyro.data.files import atomic_path, csv_text
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.models.options import check_level
@@ -57,10 +52,7 @@ def forecast(
         horizon, given=conditions, exog=regressors, levels=levels, series=split_names(target) or None
     )
     table = result.to_frame(level)
-    for line in [
-        *fit._headline()[: -len(fit.warnings) or None],
-        f"{100 * level:g}% intervals. {result.note}",
-    ]:
+    for line in [*headline(fit), f"{100 * level:g}% intervals. {result.note}"]:
         say(line.strip())
     print_frame(_by_series(table) if format is Format.table else table, format)
     if outputs:

@@ -6,19 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from deepvar_pyro.cli.identification_options import IdentificationOptions
-from deepvar_pyro.cli.output import (
-    Format,
-    FormatOption,
-    LevelOption,
-    print_frame,
-    say,
-)
+from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
 from deepvar_pyro.cli.source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from deepvar_pyro.api.responses import Responses, VarianceShares
+    from deepvar_pyro.api.results import Responses, VarianceShares
 
 
 def irf(
@@ -37,9 +31,10 @@ def irf(
     source: Source,
 ) -> None:
     """Impulse responses, or variance shares, with bands."""
-    from deepvar_pyro.api.structural import Structural
+    from deepvar_pyro.api.structural import LinearFit
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
+    from deepvar_pyro.families.deepvar.model import DeepVAR
     from deepvar_pyro.models.options import check_level
 
     # Whatever can be refused without a fit is refused before waiting for one.
@@ -54,8 +49,10 @@ def irf(
         out.mkdir(parents=True, exist_ok=True)
     fit: Any = source.fit()
     settings = {"seed": source.options.seed or None}  # a saved fit keeps its own unless another is given
-    if isinstance(fit, Structural):
+    if isinstance(fit, LinearFit):
         settings["replications"] = replications
+    elif not isinstance(fit.model, DeepVAR):
+        raise ValueError(f"{type(fit.model).__name__} has no responses to shocks. Choose another --model.")
     if fevd:
         result = fit.fevd(horizon, identification, **settings)
     else:

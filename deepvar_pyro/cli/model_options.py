@@ -8,7 +8,7 @@ from typer import Option
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
-    from deepvar_pyro.api.model import Model
+    from deepvar_pyro.api.base import Model
     from deepvar_pyro.inference.methods import Method
 
 
@@ -38,16 +38,18 @@ class ModelOptions:
 
     def specify(self, name: str | None) -> tuple["Model", "Method"]:
         """The model that `--model name` stands for, and its method, with these flags applied."""
-        from deepvar_pyro.api.specs import as_plain, method_from, model_class, model_from, read_spec
+        from deepvar_pyro.api.base import choose_method
+        from deepvar_pyro.api.specs import as_plain, method_from
+        from deepvar_pyro.families.registry import model_class, model_from, read_spec
 
         if name and name.lower().endswith(".toml"):
             model, method = read_spec(name)
         else:
             model = model_class(name or "DeepVARwT")()
-            method = model._method(None)
+            method = choose_method(model, None)
         if self.method and self.method.lower() != method.name:
-            method = model._method(self.method)
-        changes = self._changes()
+            method = choose_method(model, self.method)
+        changes = self.changes()
         of_method = {
             key: changes.pop(key) for key in as_plain(method) if key in changes and key not in as_plain(model)
         }
@@ -57,7 +59,8 @@ class ModelOptions:
     def regressors(self) -> list[str]:
         return split_names(self.exog)
 
-    def _changes(self) -> dict[str, Any]:
+    def changes(self) -> dict[str, Any]:
+        """The options that the flags set, by name."""
         transform = self.transform
         flags = {
             "lags": self.lags and _value(self.lags),

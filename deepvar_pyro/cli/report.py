@@ -9,7 +9,7 @@ from deepvar_pyro.cli.output import say
 from deepvar_pyro.cli.source import FutureOption, Source
 
 if TYPE_CHECKING:
-    from deepvar_pyro.api.fit import Fit
+    from deepvar_pyro.api.base import Fit
     from deepvar_pyro.evaluation.backtest import Entry
     from deepvar_pyro.evaluation.result import Backtest
 
@@ -62,12 +62,13 @@ def _page_path(out: Path) -> Path:
 
 def _against_baselines(fit: "Fit", horizon: int, windows: int, jobs: int | None) -> "Backtest":
     """The two VARs get the fit's lags, transforms, season and regressors, so that the contest is fair."""
-    from deepvar_pyro.api.minnesota import MinnesotaVAR
-    from deepvar_pyro.api.random_walk import RandomWalk
-    from deepvar_pyro.api.var import VAR
+    from deepvar_pyro.api.specs import as_plain
     from deepvar_pyro.evaluation.backtest import backtest
+    from deepvar_pyro.families.causal.model import VAR
+    from deepvar_pyro.families.minnesota import MinnesotaVAR
+    from deepvar_pyro.families.random_walk import RandomWalk
 
-    sample, lags, season = fit._sample, max(fit.lags, 1), getattr(fit.model, "season", False)
+    sample, lags, season = fit.state.sample, max(fit.lags, 1), as_plain(fit.model).get("season", False)
     models: dict[str, Entry] = {
         "This model": (fit.model, fit.method),
         "Bayesian VAR": MinnesotaVAR(lags, transform=sample.transforms, season=season),

@@ -16,7 +16,7 @@ from deepvar_pyro.errors import FitWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-    from deepvar_pyro.api.fit import Fit
+    from deepvar_pyro.api.base import Fit
 
 MODEL_HELP = "deepvarwt (the default), var, minnesota, randomwalk, deepvar, or a TOML specification."
 FilesArgument = Annotated[
@@ -49,7 +49,7 @@ class Source:
 
     def fit(self) -> "Fit":
         """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
-        from deepvar_pyro.api.storage import is_netcdf
+        from deepvar_pyro.api.state import is_netcdf
 
         first = Path(self.files[0]) if self.files else None
         if first and first.is_file() and (first.suffix == ".nc" or is_netcdf(first)):
@@ -60,7 +60,7 @@ class Source:
         return model.fit(data, method, seed=self.options.seed, exog=exog, progress=True)
 
     def _open(self, path: Path) -> "Fit":
-        from deepvar_pyro.api.storage import load
+        from deepvar_pyro.families.registry import load
 
         flags = dataclasses.replace(self.options, seed=0), self.reading
         if len(self.inputs()) > 1 or flags != (ModelOptions(), InputOptions()):

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from deepvar_pyro.api.model import Model
-from deepvar_pyro.api.specs import as_plain, method_from, model_from
+from deepvar_pyro.api.base import Model
+from deepvar_pyro.api.specs import as_plain, method_from
 from deepvar_pyro.data.limits import check_count
+from deepvar_pyro.families.registry import model_from
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.models.options import check_choice
 

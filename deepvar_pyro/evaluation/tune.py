@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.model import Model
+from deepvar_pyro.api.base import Model
 from deepvar_pyro.data.files import printable
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.errors import DataError, FitWarning

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.model import Model
+from deepvar_pyro.api.base import Model
 from deepvar_pyro.data.limits import check_cells, check_count
 from deepvar_pyro.errors import FitWarning
 from deepvar_pyro.evaluation.backtest import backtest, scale_period
@@ -48,7 +48,7 @@ def predict_held_out(
     model: Model, method: Method, table: pd.DataFrame, exog: pd.DataFrame, stop: int, seed: int
 ) -> dict[str, np.ndarray]:
     fit = fit_window(model, method, table.iloc[:stop], exog, seed)
-    means = fit.predict(table, exog=exog if fit._sample.exog.shape[1] else None).to_numpy()[stop:]
+    means = fit.predict(table, exog=exog if fit.state.sample.exog.shape[1] else None).to_numpy()[stop:]
     if np.isnan(means).all():
         raise ValueError("No validation row has all its lags.")
     return {"mean": means}

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from deepvar_pyro.api.base import Fit, Model
 from deepvar_pyro.api.draws import flat
-from deepvar_pyro.api.fit import Fit
-from deepvar_pyro.api.model import Model
-from deepvar_pyro.api.random_walk import RandomWalk
-from deepvar_pyro.api.sample import regressors_on, split_regressors
+from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.data.calendar import label_text, locate
+from deepvar_pyro.data.sample import regressors_on, split_regressors
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.evaluation.scores import sample_crps
+from deepvar_pyro.families.random_walk import RandomWalk
 from deepvar_pyro.inference.methods import Method
 
 PATHS = 4000
@@ -36,14 +36,14 @@ def as_modelled(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 
 def spell_out_outliers(model: Model, index: pd.Index) -> Model:
     """With each outlying period named singly, so that a window can keep those that it holds."""
-    spans = [label.split("..", 1) for label in getattr(model, "outliers", ())]
+    spans = [label.split("..", 1) for label in as_plain(model).get("outliers", ())]
     periods = [index[locate(index, span[0]) : locate(index, span[-1] or span[0]) + 1] for span in spans]
     return _with_outliers(model, map(label_text, chain(*periods))) if spans else model
 
 
 def fit_window(model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFrame, seed: int) -> Fit:
     """The one place where evaluation fits a model. Of `exog`, only the rows of `past` are used."""
-    if outliers := getattr(model, "outliers", None):
+    if outliers := as_plain(model).get("outliers"):
         periods = set(map(label_text, as_modelled(model, past).index))
         model = _with_outliers(model, (label for label in outliers if label in periods))
     # A random walk has no use for regressors, and stays the plain baseline beside models that do.
@@ -64,12 +64,13 @@ def forecast_window(
     """`exog` covers the rows of `past` and then those of `outcomes` (horizon, series)."""
     fit = fit_window(model, method, past, exog, seed)
     # A model that cannot take gaps drops a ragged edge, and has that much further to forecast.
-    fitted = past.index.get_loc(fit._sample.data.index[-1]) + 1
+    fitted = past.index.get_loc(fit.state.sample.data.index[-1]) + 1
     dropped = len(past) - fitted
-    future = exog.iloc[fitted:] if fit._sample.exog.shape[1] else None
+    future = exog.iloc[fitted:] if fit.state.sample.exog.shape[1] else None
     forecast = fit.forecast(dropped + len(outcomes), exog=future, levels=True, draws=PATHS)
     paths = flat(forecast.draws)[:, dropped:]
-    mean, median, lower, upper = (statistic[dropped:] for statistic in forecast._statistics(level))
+    table = forecast.to_frame(level)[["mean", "median", "lower", "upper"]]
+    mean, median, lower, upper = table.to_numpy().T.reshape(4, -1, paths.shape[-1])[:, dropped:]
     if not np.isfinite([median, lower, upper]).all() or np.isnan(paths).any():
         raise ValueError("The forecast is not finite.")
     density = forecast.log_density(np.pad(outcomes, ((dropped, 0), (0, 0)))).to_numpy()[dropped:]

@@ -24,7 +24,8 @@ class CompiledDensity:
         self._table = np.array(callbacks.describe(self._arrays), dtype=np.uint64)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        z, out = np.ascontiguousarray(z, float), np.empty(len(self._arrays.centre) + 1)
+        z = np.ascontiguousarray(z, float)
+        out = np.empty(len(self._arrays.centre) + 1)
         if z.shape != self._arrays.centre.shape:
             raise ValueError(f"The density takes {len(out) - 1} numbers, not {z.shape}.")
         start = out.ctypes.data

@@ -11,7 +11,8 @@ from deepvar_pyro.kernels.training import descend
 class Descent:
     def __init__(self, module: nn.Module, rate: Callable[[str], float], *, adam: bool = True) -> None:
         """`rate` gives a parameter's learning rate from its name."""
-        self.adam, self.steps = adam, 0
+        self.adam = adam
+        self.steps = 0
         self.parts = []
         for name, parameter in module.named_parameters():
             parameter.data = parameter.data.contiguous()

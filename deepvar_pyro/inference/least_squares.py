@@ -40,9 +40,11 @@ def split_coefficients(B: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray
 
 
 def solve(design: np.ndarray, m: int) -> Solution:
-    rows, k = design.shape[-2], design.shape[-1] - m
+    rows = design.shape[-2]
+    k = design.shape[-1] - m
     triangle = upper_triangle(design)
-    R, rest = triangle[..., :k, :k], triangle[..., k:, k:]
+    R = triangle[..., :k, :k]
+    rest = triangle[..., k:, k:]
     return Solution(np.linalg.solve(R, triangle[..., :k, k:]), rest.mT @ rest / (rows - k), R)
 
 
@@ -73,7 +75,8 @@ def information_criteria(design: np.ndarray, m: int, max_lags: int) -> dict[str,
 
     Lütkepohl (2005), section 4.3; "aicc" is Hurvich and Tsai's (1993) correction for small samples.
     """
-    n, widest = design.shape[0], design.shape[1] - m
+    n = design.shape[0]
+    widest = design.shape[1] - m
     k = widest - m * np.arange(max_lags, -1, -1)
     # The models are nested, so the rows of the triangle from k on hold the residuals of the first k columns.
     targets = upper_triangle(design)[:, widest:] / np.sqrt(n)

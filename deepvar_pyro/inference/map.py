@@ -1,22 +1,151 @@
-"""The paper's estimator: least squares for the trend, then the likelihood over everything."""
+"""Point estimates. The paper's: least squares for the trend, then the likelihood over everything.
+
+A model without a network can also be maximised directly.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
-from deepvar_pyro.inference.map_compiled import CompiledEngine, Engine
 from deepvar_pyro.inference.methods import MAP
-from deepvar_pyro.inference.points import Network, Point
+from deepvar_pyro.inference.mode import Mode, climb
+from deepvar_pyro.inference.posterior import complete
 from deepvar_pyro.inference.runtime import Progress
-from deepvar_pyro.inference.selection import Sites
+from deepvar_pyro.inference.selection import Sites, start_from
 from deepvar_pyro.inference.starts import interpolated, regress, var_sites, var_start
-from deepvar_pyro.kernels.training import pretrain, trend_forward
+from deepvar_pyro.kernels.coordinates import free_from_dynamics
+from deepvar_pyro.kernels.gaps import inverse_in_band
+from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, solve
+from deepvar_pyro.kernels.posterior import log_posterior, unpack
+from deepvar_pyro.kernels.rows import lagged, make_rows
+from deepvar_pyro.kernels.target import VOLATILITY
+from deepvar_pyro.kernels.training import descend, pretrain, trend_backward, trend_forward
+from deepvar_pyro.kernels.whiten import data_gradient, reciprocal_scales
+from deepvar_pyro.models.causal import filters
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.states import Clock, initial_parameters
 
 CHECKPOINTS = 50
 PRETRAIN_CHUNK = 200_000  # periods times steps between chances to report progress or take Ctrl-C
+
+
+class Network(NamedTuple):
+    parameters: np.ndarray  # flat, as kernels/training.py lays them out
+    hidden: int
+    clock: Clock
+
+
+class Point(NamedTuple):
+    sites: dict[str, np.ndarray]
+    coefficients: np.ndarray  # (K, m)
+    losses: np.ndarray  # the objective at each step, on the standardised scale
+    checkpoints: dict[int, dict[str, np.ndarray]]  # the sites, by step
+    converged: bool
+    network: Network | None = None
+    pretrain_losses: np.ndarray | None = None
+
+
+def maximise(problem: Problem, settings: MAP, earlier: dict[str, np.ndarray] | None) -> Point:
+    """L-BFGS on the compiled density, the coefficients being solved for exactly at each step."""
+    profile = replace(problem, integrate=False, masked=not settings.priors)
+    start = profile.join(earlier or start_from(profile, detrended=True))
+    # Curvature at the start makes the coordinates about orthonormal, so few steps are needed.
+    frame = Mode(
+        profile.log_density, start, profile.log_density(start)[0], int(profile.target.starts[VOLATILITY])
+    )
+    losses = [-frame.value]
+    checkpoints = {0: profile.split(start)}
+
+    def record(intermediate_result: OptimizeResult) -> None:
+        checkpoints[len(losses)] = profile.split(frame.unwhiten(intermediate_result.x))
+        losses.append(intermediate_result.fun)
+
+    result = climb(
+        frame.whitened, 0 * start, steps=max(settings.max_steps, 1), tolerance=1e-6, callback=record
+    )
+    theta = frame.unwhiten(result.x)
+    coefficients = complete(profile, theta[None], None).coefficients[0]
+    converged = bool(np.abs(result.jac).max() < 1e-2)
+    return Point(profile.split(theta), coefficients, np.array(losses), checkpoints, converged)
+
+
+def likelihood_at(problem: Problem, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """For a problem without columns: the log-likelihood given any volatility, and each missing cell's sd."""
+    dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
+    weights, value = reciprocal_scales(log_scales)
+    solution = solve(filters(free_from_dynamics(dynamics)[0], L), problem.rows, weights, sd, True)
+    return value + solution.value, np.sqrt(inverse_in_band(solution.band)[:, 0])
+
+
+class Engine(Protocol):
+    def loss(self) -> float:
+        """The negative log density at the present values."""
+
+    def step(self) -> None:
+        """Move down the gradient of the last loss."""
+
+    def sites(self) -> Sites:
+        """A copy of the present values."""
+
+
+class CompiledEngine:
+    """Phase 2's objective and steps on the compiled density, without torch."""
+
+    def __init__(
+        self, problem: Problem, inputs: np.ndarray, hidden: int, start: Sites, settings: MAP
+    ) -> None:
+        self.problem = problem
+        self.inputs = inputs
+        self.hidden = hidden
+        self.settings = settings
+        self.errors = replace(problem, blocks=(), masked=not settings.priors)
+        self.rows = make_rows(problem.y, problem.y[:, :0], problem.lags, compress=False)
+        self.seen = ~np.isnan(problem.y)
+        self.y = np.nan_to_num(problem.y)
+        self.values = [self.errors.join(start), start["trend"].copy(), start["coefficients"].flatten()]
+        self.prior_sds = [
+            np.array(problem.priors.weights),
+            np.repeat(problem.target.column_sd, problem.y.shape[1]),
+        ]
+        self.moments = [np.zeros((2, len(values))) for values in self.values]
+        self.steps = 0
+
+    def loss(self) -> float:
+        theta, weights, coefficients = self.values
+        columns = self.problem.columns
+        trend, tape = trend_forward(weights, self.inputs, self.hidden) if self.hidden else (0.0, None)
+        u = (self.y - trend - columns @ coefficients.reshape(-1, self.y.shape[1])) * self.seen
+        rows = self.rows._replace(y=lagged(u, self.problem.lags))
+        value, gradient, whitening = log_posterior(theta, rows, self.errors.target)
+        mean_bar = data_gradient(*whitening)  # the loss's gradient in the mean, by two changes of sign
+        weights_bar = trend_backward(weights, self.inputs, tape, mean_bar) if self.hidden else weights
+        self.gradients = [-gradient, weights_bar, (columns.T @ mean_bar).ravel()]
+        if self.settings.priors:
+            for values, bar, sd in zip(self.values[1:], self.gradients[1:], self.prior_sds, strict=True):
+                value -= (0.5 * (values / sd) ** 2 + np.log(sd) + HALF_LOG_TWO_PI).sum()
+                bar += values / sd**2
+        return -value
+
+    def step(self) -> None:
+        self.steps += 1
+        settings = self.settings
+        rates = (settings.var_rate, settings.trend_rate, settings.var_rate)
+        adam = settings.optimizer != "adagrad"
+        for values, gradient, moments, rate in zip(
+            self.values, self.gradients, self.moments, rates, strict=True
+        ):
+            descend(values, gradient, moments, self.steps, float(rate), adam)
+
+    def sites(self) -> Sites:
+        theta, weights, coefficients = (values.copy() for values in self.values)
+        return self.errors.split(theta) | {
+            "trend": weights,
+            "coefficients": coefficients.reshape(-1, self.y.shape[1]),
+        }
 
 
 def train(
@@ -70,9 +199,12 @@ def _pretrain(problem: Problem, network: Network, settings: MAP, progress: Progr
         target = target - problem.columns @ slopes[: problem.columns.shape[1]]
     if settings.smooth:
         target = _moving_average(interpolated(target), settings.smooth)
-    inputs, steps = network.clock.inputs(len(target)), settings.trend_steps
-    moments, losses = np.zeros((2, len(network.parameters))), np.empty(steps)
-    chunk, adam = max(1, PRETRAIN_CHUNK // len(target)), settings.optimizer != "adagrad"
+    inputs = network.clock.inputs(len(target))
+    steps = settings.trend_steps
+    moments = np.zeros((2, len(network.parameters)))
+    losses = np.empty(steps)
+    chunk = max(1, PRETRAIN_CHUNK // len(target))
+    adam = settings.optimizer != "adagrad"
     for start in range(0, steps, chunk):
         span = (start, min(start + chunk, steps))
         pretrain(
@@ -92,14 +224,17 @@ def _pretrain(problem: Problem, network: Network, settings: MAP, progress: Progr
 
 def _moving_average(y: np.ndarray, half_width: int) -> np.ndarray:
     """Two-sided, over as much of the window as lies in the sample."""
-    t, sums = np.arange(len(y)), np.vstack([0 * y[:1], y.cumsum(axis=0)])
-    low, high = np.maximum(t - half_width, 0), np.minimum(t + half_width + 1, len(y))
+    t = np.arange(len(y))
+    sums = np.vstack([0 * y[:1], y.cumsum(axis=0)])
+    low = np.maximum(t - half_width, 0)
+    high = np.minimum(t + half_width + 1, len(y))
     return (sums[high] - sums[low]) / (high - low)[:, None]
 
 
 def _optimise(engine: Engine, settings: MAP, progress: Progress) -> tuple[np.ndarray, dict[int, Sites], bool]:
     losses: list[float] = []
-    checkpoints, every = {}, max(1, settings.max_steps // CHECKPOINTS)
+    checkpoints = {}
+    every = max(1, settings.max_steps // CHECKPOINTS)
     for step in range(settings.max_steps + 1):
         losses.append(engine.loss())
         if not np.isfinite(losses[-1]):

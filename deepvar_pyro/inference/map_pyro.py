@@ -20,7 +20,8 @@ from deepvar_pyro.models.program import PointProgram
 class PyroEngine:
     def __init__(self, program: PointProgram, start: Sites, settings: MAP) -> None:
         values = {site: torch.tensor(value) for site, value in start.items()}
-        self.program, self.elbo = program, Trace_ELBO(max_plate_nesting=0)
+        self.program = program
+        self.elbo = Trace_ELBO(max_plate_nesting=0)
         self.guide = AutoDelta(program, init_loc_fn=init_to_value(values=values))
         self.guide()
         self.descent = Descent(

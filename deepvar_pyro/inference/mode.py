@@ -27,7 +27,8 @@ class Mode:
     @cached_property
     def root(self) -> np.ndarray:
         """R with R R' the inverse Hessian: point + R z is about the posterior for standard normal z."""
-        gradient, step = self.density(self.point)[1][: self.head], 1e-6
+        gradient = self.density(self.point)[1][: self.head]
+        step = 1e-6
         hessian = np.empty((self.head, self.head))
         for entry in range(self.head):
             moved = self.point.copy()

@@ -1,7 +1,7 @@
 """NUTS by nutpie, on any log density with a gradient. Chains run on threads, so nothing is pickled."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,7 +10,7 @@ from joblib import cpu_count
 
 from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.mode import Density
-from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.runtime import Progress, Stream, generator
 
 # nutpie's names for its statistics, and ArviZ's.
 STATISTICS = {
@@ -47,9 +47,12 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
     def start(chain_seed: int) -> np.ndarray:
         return 0.5 * np.random.default_rng(chain_seed).standard_normal(size)
 
-    done, model = np.zeros(1, np.int64), None
+    done = np.zeros(1, np.int64)
+    model = None
     if isinstance(density, Compiled):
-        done, model = density.draws_done, density.nutpie_model(start)
+        done = density.draws_done
+        done[0] = 0  # an earlier run may have used this density
+        model = density.nutpie_model(start)
     # Not blocking: there nutpie answers Ctrl-C by returning a short trace as if it were whole.
     sampler = nutpie.sample(
         model or _python_model(density, size, start, done),
@@ -57,7 +60,7 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
         tune=settings.warmup,
         chains=settings.chains,
         cores=min(settings.chains, cpu_count()),
-        seed=int(np.random.default_rng([seed, 3]).integers(1, 2**62)),
+        seed=int(generator(seed, Stream.SAMPLER).integers(1, 2**62)),
         target_accept=settings.target_accept,
         return_raw_trace=True,  # labelling it for ArviZ is slow, and differs between its versions
         progress_bar=False,
@@ -74,15 +77,6 @@ def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
     return Chains(
         draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords)
     )
-
-
-def pool(runs: Sequence[Chains]) -> Chains:
-    """Runs end to end, thinned to the length of one. A draw answers for the divergences of those dropped."""
-    step = len(runs)
-    whole = {name: np.hstack([run.statistics[name] for run in runs]) for name in map(str, runs[0].statistics)}
-    statistics: dict[str, Any] = {name: values[:, ::step] for name, values in whole.items()}
-    statistics["diverging"] = whole["diverging"].reshape(len(runs[0].draws), -1, step).any(axis=-1)
-    return as_chains(np.hstack([run.draws for run in runs])[:, ::step], statistics)
 
 
 def _python_model(density: Density, size: int, start: Callable[[int], np.ndarray], done: np.ndarray) -> Any:

@@ -1,22 +1,19 @@
 """Draws from a problem's posterior: sample what is not linear, then draw the linear part exactly."""
 
 import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from deepvar_pyro.inference.methods import NUTS, SVI
+from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.mode import Mode
-from deepvar_pyro.inference.nuts import Chains, sample_nuts
-from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.sampling import SamplingTarget
 from deepvar_pyro.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.kernels.posterior import expand, unpack
 from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
 from deepvar_pyro.models.causal import colour, filters, from_filter
 from deepvar_pyro.models.problem import Problem
-
-if TYPE_CHECKING:
-    from deepvar_pyro.inference.svi import Approximation
 
 LONG_FIT_SECONDS = 300
 
@@ -31,35 +28,22 @@ class Parameters(NamedTuple):
     missing: np.ndarray  # (n, cells), in order of time
 
 
-def run_nuts(problem: Problem, mode: Mode, settings: NUTS, seed: int, progress: Progress) -> Chains:
-    if settings.engine == "pyro":
-        from deepvar_pyro.inference.pyro_nuts import sample_pyro
+def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
+    """The problem's posterior as the drivers take it."""
+    from deepvar_pyro.inference.addresses import CompiledDensity
+
+    def pyro_model() -> Callable[[], None]:
         from deepvar_pyro.models.program import Program
 
-        def start(rng: np.random.Generator) -> dict[str, np.ndarray]:
-            return problem.split(mode.unwhiten(0.5 * rng.standard_normal(len(mode.point))))
+        return Program(problem)
 
-        return sample_pyro(Program(problem), start, settings, seed, progress)
-    from deepvar_pyro.inference.addresses import CompiledDensity
-
-    chains = sample_nuts(CompiledDensity(problem, mode), len(mode.point), settings, seed, progress)
-    return chains._replace(draws=mode.unwhiten(chains.draws))
-
-
-def run_variational(
-    problem: Problem, mode: Mode, settings: SVI, seed: int, progress: Progress
-) -> "Approximation":
-    from deepvar_pyro.inference.addresses import CompiledDensity
-    from deepvar_pyro.inference.svi import run_svi
-
-    result = run_svi(CompiledDensity(problem, mode), len(mode.point), settings, seed, progress)
-    locations = {step: mode.unwhiten(z) for step, z in result.locations.items()}
-    return result._replace(draws=mode.unwhiten(result.draws), locations=locations)
+    return SamplingTarget(CompiledDensity(problem, mode), problem.shapes, pyro_model, mode)
 
 
 def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | None) -> Parameters:
     """With the coefficients and missing cells drawn given each theta; without `rng`, at their means."""
-    m, size = problem.y.shape[1], problem.y.shape[1] * problem.columns.shape[1]
+    m = problem.y.shape[1]
+    size = problem.y.shape[1] * problem.columns.shape[1]
     shape = (len(theta), size + len(problem.rows.gaps))
     noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
     each = [expand(point, problem.rows, problem.target, z) for point, z in zip(theta, noise, strict=True)]
@@ -87,7 +71,8 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
 
 def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool:
     """From a count of the arithmetic, so that the notice comes first and does not depend on the load."""
-    (periods, m), p = problem.y.shape, problem.lags
+    periods, m = problem.y.shape
+    p = problem.lags
     rows = periods if varying else problem.rows.y.shape[-1]
     gradient = 5e-5 + (3 * rows * m * (m * problem.columns.shape[1]) ** 2 + 60 * p**2 * m**3) / 2e10
     steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)

@@ -1,39 +1,74 @@
 """Pyro's own NUTS on a Pyro model: slow, and independent of the compiled density."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+import pyro
 import torch
-from pyro.infer import NUTS as Kernel
-from pyro.infer.autoguide import init_to_value
+from pyro import poutine
+from torch import Tensor
 
 from deepvar_pyro.inference.methods import NUTS
+from deepvar_pyro.inference.mode import Mode
 from deepvar_pyro.inference.nuts import Chains, as_chains
-from deepvar_pyro.inference.runtime import Progress, isolated_torch
+from deepvar_pyro.inference.runtime import Progress, Stream, generator, isolated_torch
 
-Start = Callable[[np.random.Generator], dict[str, np.ndarray]]
-"""A chain's first values, by site. Draws hold the sites in this order; all must be unconstrained."""
+TorchDensity = Callable[[Tensor], Tensor]
+"""A log density that torch can differentiate."""
 
 
-def sample_pyro(
-    model: Callable[[], None], start: Start, settings: NUTS, seed: int, progress: Progress
-) -> Chains:
-    """Chains run one after another: Pyro's parallel ones need pickling, and share seeds between runs."""
-    steps, draws = settings.warmup + settings.draws, []
-    diverging = np.zeros((settings.chains, settings.draws), dtype=bool)
-    for chain, rng in enumerate(np.random.default_rng([seed, 3]).spawn(settings.chains)):
-        values = {site: torch.tensor(value) for site, value in start(rng).items() if value.size}
-        with isolated_torch(int(rng.integers(2**62))):
-            kernel = Kernel(
-                model, target_accept_prob=settings.target_accept, init_strategy=init_to_value(values=values)
+def model_density(
+    model: Callable[[], Any], shapes: Mapping[str, tuple[int, ...]], mode: Mode | None
+) -> TorchDensity:
+    """The model's log joint density over a flat vector of its sites, whitened at `mode` if there is one."""
+    sizes = [math.prod(shape) for shape in shapes.values()]
+
+    def density(point: Tensor) -> Tensor:
+        if mode is not None:
+            moved = torch.cat([point[: mode.head] @ torch.from_numpy(mode.root), point[mode.head :]])
+            point = torch.from_numpy(mode.point) + moved
+        parts = zip(shapes.items(), point.split(sizes), strict=True)
+        sites = {site: part.reshape(shape) for (site, shape), part in parts}
+        return torch.as_tensor(poutine.trace(poutine.condition(model, sites)).get_trace().log_prob_sum())
+
+    return density
+
+
+class _Kernel(pyro.infer.NUTS):
+    """Pyro's NUTS, keeping the kinetic energy of each fresh momentum, which Pyro does not report."""
+
+    def _sample_r(self, name: str) -> Any:
+        momentum, unscaled = super()._sample_r(name)
+        self.kinetic_energy = float(self._kinetic_energy(unscaled))
+        return momentum, unscaled
+
+
+def sample_pyro(density: TorchDensity, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
+    """Chains start near 0 and run in turn: Pyro's parallel ones need pickling, and reuse seeds."""
+    steps = settings.warmup + settings.draws
+    draws = np.empty((settings.chains, steps, size))
+    lp, energy, step_size = np.empty((3, settings.chains, steps))
+    diverging = np.zeros((settings.chains, steps), dtype=bool)
+    for chain, rng in enumerate(generator(seed, Stream.SAMPLER).spawn(settings.chains)):
+        position = {"z": torch.from_numpy(0.5 * rng.standard_normal(size))}
+        with isolated_torch(int(rng.integers(2**62))), pyro.validation_enabled(False):
+            kernel = _Kernel(
+                potential_fn=lambda at: -density(at["z"]), target_accept_prob=settings.target_accept
             )
+            kernel.initial_params = position
             kernel.setup(settings.warmup)
-            position = kernel.initial_params
-            for _ in range(steps):
+            value = density(position["z"]).item()
+            for step in range(steps):
                 position = kernel.sample(position)
-                draws.append(torch.cat([position[site].detach().ravel() for site in values]).numpy())
-                progress("Sampling", len(draws), settings.chains * steps)
-            diverging[chain, kernel.diagnostics()["divergences"]] = True
-    return as_chains(
-        np.reshape(draws, (settings.chains, steps, -1))[:, settings.warmup :], {"diverging": diverging}
-    )
+                energy[chain, step] = kernel.kinetic_energy - value  # at the start; a trajectory conserves it
+                with torch.no_grad():
+                    value = lp[chain, step] = density(position["z"]).item()
+                draws[chain, step] = position["z"].detach().numpy()
+                step_size[chain, step] = kernel.step_size
+                progress("Sampling", chain * steps + step + 1, settings.chains * steps)
+            diverging[chain, settings.warmup :][kernel.diagnostics()["divergences"]] = True
+    statistics = {"diverging": diverging, "energy": energy, "lp": lp, "step_size": step_size}
+    kept = slice(settings.warmup, None)
+    return as_chains(draws[:, kept], {name: values[:, kept] for name, values in statistics.items()})

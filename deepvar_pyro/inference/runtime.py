@@ -2,9 +2,32 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import IntEnum
+
+import numpy as np
 
 Progress = Callable[[str, int, int], None]
 """Called with the stage's name, the steps done and the steps in all."""
+
+
+class Stream(IntEnum):
+    """The random streams of one seed. Saved fits forecast from these numbers, so they never change."""
+
+    CONJUGATE = 0
+    FORECAST = 1
+    ARVIZ = 2
+    IDENTIFICATION = 2
+    BOOTSTRAP_IDENTIFICATION = 3
+    SAMPLER = 3
+    BOOTSTRAP = 4
+    TANGENTS = 4
+    LINEAR_PART = 5
+    SECOND_RUN = 11
+
+
+def generator(seed: int, stream: Stream) -> np.random.Generator:
+    """The start of one of the seed's streams."""
+    return np.random.default_rng([seed, int(stream)])
 
 
 def no_progress(stage: str, done: int, total: int) -> None:

@@ -48,7 +48,8 @@ def choose_trend(candidates: Sequence[Problem], earlier: Sites | None = None) ->
     for richer in promising:
         other = locate_mode(richer, [start_from(richer, detrended=True)])
         if other.log_evidence > mode.log_evidence + RICHER_TREND_PENALTY:
-            best, mode = richer, other
+            best = richer
+            mode = other
     return best, mode
 
 
@@ -85,9 +86,11 @@ def pegged_series(y: np.ndarray) -> list[int]:
 
 def _errors(problem: Problem, mode: Mode) -> np.ndarray:
     """One-step errors at the mode, NaN where the data are missing."""
-    m, size = problem.y.shape[1], problem.columns.shape[1] * problem.y.shape[1]
+    m = problem.y.shape[1]
+    size = problem.columns.shape[1] * problem.y.shape[1]
     W, linear = expand(mode.point, problem.rows, problem.target, np.zeros(size + len(problem.rows.gaps)))
-    y, missing = problem.y.copy(), np.isnan(problem.y)
+    y = problem.y.copy()
+    missing = np.isnan(problem.y)
     y[missing] = linear[size:]
     stack = lagged(y - problem.columns @ linear[:size].reshape(m, -1).T, problem.lags)
     errors = stack.T.reshape(len(y), -1) @ (from_filter(W)[1] @ W).T

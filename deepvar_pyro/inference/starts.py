@@ -12,7 +12,8 @@ def var_start(u: np.ndarray, lags: int, ridge: float = 1e-6) -> tuple[np.ndarray
     """U and L for a zero-mean u (T, m). `ridge` is the weight, in periods, of a pull towards no dynamics."""
     u, m = interpolated(u), u.shape[1]
     stack = lagged(u, lags)[..., lags:]
-    now, past = stack[:, 0].T, stack[:, 1:].transpose(2, 1, 0).reshape(stack.shape[-1], lags * m)
+    now = stack[:, 0].T
+    past = stack[:, 1:].transpose(2, 1, 0).reshape(stack.shape[-1], lags * m)
     penalty = ridge * np.repeat(np.arange(lags) ** 2 + 1e-3, m) * np.tile(u.var(axis=0) + 1e-12, lags)
     slopes = np.linalg.solve(past.T @ past + np.diag(penalty), past.T @ now)
     errors = now - past @ slopes
@@ -38,7 +39,8 @@ def regress(y: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def interpolated(y: np.ndarray) -> np.ndarray:
-    t, seen = np.arange(len(y)), ~np.isnan(y)
+    t = np.arange(len(y))
+    seen = ~np.isnan(y)
     return np.column_stack(
         [np.interp(t, t[keep], series[keep]) for series, keep in zip(y.T, seen.T, strict=True)]
     )

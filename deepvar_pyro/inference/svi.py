@@ -15,7 +15,8 @@ from deepvar_pyro.inference.runtime import Progress, isolated_torch
 from deepvar_pyro.kernels.autograd import LogDensity
 
 LARGE = 1000  # dimensions, beyond which a step must be cheap
-PARTICLES, PARTICLES_IF_LARGE = 8, 2
+PARTICLES = 8
+PARTICLES_IF_LARGE = 2
 BLOCK = 100  # steps over which the ELBO and the parameters are averaged
 PLATEAUS = 3  # the learning rate falls at each; the last one stops the fit
 
@@ -64,7 +65,9 @@ def _optimise(
     gentle = min(1.0, 3 / np.sqrt(guide.latent_dim))
     descent = Descent(guide, lambda name: settings.learning_rate * (gentle if "tril" in name else 3.0))
     losses: list[float] = []
-    locations, plateaus, best = {0: guide.loc.detach().numpy().copy()}, 0, np.inf
+    locations = {0: guide.loc.detach().numpy().copy()}
+    plateaus = 0
+    best = np.inf
     while len(losses) < settings.max_steps and plateaus < PLATEAUS:
         progress("Variational fit", len(losses), settings.max_steps)
         steps = min(BLOCK, settings.max_steps - len(losses))

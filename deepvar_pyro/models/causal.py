@@ -14,8 +14,10 @@ def filters(U: np.ndarray, L: np.ndarray) -> np.ndarray:
 
 def colour(W: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The stationary series (T, m) that the filters W whiten to `noise`."""
-    p, (periods, m) = len(W) - 1, noise.shape
-    factors, u = np.linalg.inv(W[..., :m]), np.zeros((p + periods, m))
+    p = len(W) - 1
+    periods, m = noise.shape
+    factors = np.linalg.inv(W[..., :m])
+    u = np.zeros((p + periods, m))
     for t in range(periods):
         u[p + t] = factors[min(t, p)] @ (noise[t] - W[min(t, p), :, m:] @ u[t : p + t][::-1].ravel())
     return u[p:]
@@ -31,7 +33,8 @@ def from_filter(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def free_parameters(A: ArrayLike, Sigma: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """U and L for a VAR that a user gives, checked."""
-    Sigma, A = np.atleast_2d(np.asarray(Sigma, dtype=float)), np.asarray(A, dtype=float)
+    Sigma = np.atleast_2d(np.asarray(Sigma, dtype=float))
+    A = np.asarray(A, dtype=float)
     m = len(Sigma)
     if Sigma.shape != (m, m) or not np.allclose(Sigma, Sigma.T) or not np.linalg.eigvalsh(Sigma)[0] > 0:
         raise ValueError("Sigma must be a symmetric, positive definite matrix.")
@@ -47,7 +50,8 @@ def free_parameters(A: ArrayLike, Sigma: ArrayLike) -> tuple[np.ndarray, np.ndar
 
 def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
     """The inverse map: the U (p, m, m) that, with L = chol(Sigma), gives this stationary VAR."""
-    p, m = len(A), len(Sigma)
+    p = len(A)
+    m = len(Sigma)
     if p == 0:
         return np.zeros((0, m, m))
     # The covariance of (u_t, ..., u_{t-p}), and filters of unit variance on that stack.
@@ -68,13 +72,16 @@ def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
 
 def dynamics_from_free(U: np.ndarray) -> np.ndarray:
     """The inverse of the map in kernels/coordinates.py."""
-    dynamics, identity = np.arcsinh(U), np.eye(U.shape[-1])
+    dynamics = np.arcsinh(U)
+    identity = np.eye(U.shape[-1])
     if len(U):
         B = np.linalg.cholesky(identity + U[0] @ U[0].T)
         # (B, U) is (R, S) times one rotation, and R + S = exp(V), R - S = (I - K) exp(-V).
-        total, difference = B + U[0], B - U[0]
+        total = B + U[0]
+        difference = B - U[0]
         squares, axes = np.linalg.eigh(total @ total.T)
-        V, K = axes * (0.5 * np.log(squares)) @ axes.T, identity - difference @ total.T
+        V = axes * (0.5 * np.log(squares)) @ axes.T
+        K = identity - difference @ total.T
         dynamics[0] = np.tril(V) + np.triu(K, 1)
     return dynamics
 

@@ -47,7 +47,10 @@ class CausalVAR(TorchDistribution):
         if U.dim() < 3 or loc.dim() < 2 or (*U.shape[-2:], *L.shape[-2:], loc.shape[-1]) != (m,) * 5:
             shapes = ", ".join(str(tuple(part.shape)) for part in (U, L, loc))
             raise ValueError(f"U, L and loc must end in (p, m, m), (m, m) and (T, m); got {shapes}.")
-        self.U, self.L, self.loc, periods = U, L, loc, loc.shape[-2]
+        self.U = U
+        self.L = L
+        self.loc = loc
+        periods = loc.shape[-2]
         self.log_scales = loc.new_zeros(periods, m) if log_scales is None else log_scales
         self.columns = loc.new_zeros(periods, 0) if columns is None else columns
         self.column_sd = loc.new_zeros(m, 0) if column_sd is None else column_sd

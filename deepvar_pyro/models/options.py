@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-MAX_HIDDEN, MAX_POWERS = 512, 8
+MAX_HIDDEN = 512
+MAX_POWERS = 8
 
 
 def check_choice(name: str, value: object, choices: Collection[Any]) -> None:

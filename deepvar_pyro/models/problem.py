@@ -67,8 +67,10 @@ class Problem:
     @cached_property
     def normal_priors(self) -> dict[str, np.ndarray]:
         """(2, *shape): the mean and sd of each site that has independent normal priors."""
-        priors, m = self.priors, self.y.shape[1]
-        own, later = np.eye(m, dtype=bool), np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
+        priors = self.priors
+        m = self.y.shape[1]
+        own = np.eye(m, dtype=bool)
+        later = np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
         dynamics = np.zeros((2, self.lags, m, m))
         dynamics[0, :1] = np.where(own, priors.persistence[0], 0.0)
         dynamics[1, :1] = np.select(
@@ -94,7 +96,8 @@ class Problem:
 
     @cached_property
     def target(self) -> Target:
-        (periods, m), names = self.y.shape, [block.name for block in self.scaled_blocks]
+        periods, m = self.y.shape
+        names = [block.name for block in self.scaled_blocks]
         widths = [block.values.shape[1] for block in self.blocks]
         groups = [names.index(block.name) if block.log_scale else -1 for block in self.blocks]
         sds = [

@@ -20,13 +20,15 @@ class Program:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.y, self.columns = torch.tensor(problem.y), torch.tensor(problem.columns)
+        self.y = torch.tensor(problem.y)
+        self.columns = torch.tensor(problem.columns)
         self.priors = {
             site: dist.Normal(*torch.tensor(prior)).to_event()
             for site, prior in problem.normal_priors.items()
         }
         m = self.y.shape[1]
-        self.identity, self.below = torch.eye(m, dtype=torch.float64), tuple(torch.tril_indices(m, m, -1))
+        self.identity = torch.eye(m, dtype=torch.float64)
+        self.below = tuple(torch.tril_indices(m, m, -1))
 
     def __call__(self) -> None:
         U, L = self.var_block()
@@ -63,8 +65,10 @@ class Program:
         return torch.stack(parts).sum(dim=0) if parts else None
 
     def volatility(self) -> Tensor:
-        target, hyper = self.problem.target, self.normal("volatility_hyper")
-        step, phi = hyper[np.minimum(np.arange(len(self.identity)), 1), None].exp(), hyper[2].sigmoid()
+        target = self.problem.target
+        hyper = self.normal("volatility_hyper")
+        step = hyper[np.minimum(np.arange(len(self.identity)), 1), None].exp()
+        phi = hyper[2].sigmoid()
         variance = step**2 / ((1 - phi) ** 2 + phi * torch.tensor(target.frequencies))
         multiplier = (1 / variance + INFORMATION).rsqrt()
         latent = pyro.sample("volatility_latent", dist.Normal(0.0, variance.sqrt() / multiplier).to_event())
@@ -89,8 +93,11 @@ class PointProgram(Program):
 
     def __init__(self, problem: Problem, inputs: np.ndarray, hidden: int, size: int, priors: bool) -> None:
         super().__init__(problem)
-        self.inputs, self.hidden, self.with_priors = inputs, hidden, priors
-        m, sd = len(self.identity), torch.tensor(problem.target.column_sd)
+        self.inputs = inputs
+        self.hidden = hidden
+        self.with_priors = priors
+        m = len(self.identity)
+        sd = torch.tensor(problem.target.column_sd)
         weights_sd = torch.full((size,), problem.priors.weights, dtype=torch.float64)
         self.priors["trend"] = dist.Normal(0.0, weights_sd).to_event()
         self.priors["coefficients"] = dist.Normal(0.0, sd[:, None].expand(-1, m)).to_event()
@@ -98,7 +105,8 @@ class PointProgram(Program):
     def __call__(self) -> None:
         with poutine.mask(mask=self.with_priors):
             U, L = self.var_block()
-            weights, coefficients = self.normal("trend"), self.normal("coefficients")
+            weights = self.normal("trend")
+            coefficients = self.normal("coefficients")
         mean = self.columns @ coefficients
         if self.hidden:
             mean = mean + Trend.apply(weights, self.inputs, self.hidden)

@@ -28,7 +28,8 @@ class Clock(NamedTuple):
 
     def inputs(self, stop: int) -> np.ndarray:
         """For t = 1, ..., stop. T stays fixed, so s passes 1 in a forecast."""
-        t, powers = np.arange(1.0, stop + 1)[:, None], np.arange(1, self.powers + 1)
+        t = np.arange(1.0, stop + 1)[:, None]
+        powers = np.arange(1, self.powers + 1)
         return np.hstack([(t / self.periods) ** powers, t ** -powers[: self.powers * self.reciprocals]])
 
 
@@ -53,7 +54,8 @@ def prior_networks(hidden: int, periods: int) -> np.ndarray:
     state is thus a line with one bend, and a normal readout of many makes the trend's slope a random walk.
     The first unit never switches: it is the straight line. The draw is fixed, being part of the model.
     """
-    rng, count = np.random.default_rng(0), math.ceil(PRIOR_UNITS / hidden)
+    rng = np.random.default_rng(0)
+    count = math.ceil(PRIOR_UNITS / hidden)
     units = count * hidden
     switches = LAST_SWITCH * (np.arange(units) + rng.uniform(size=units)) / units
     switches[0] = -1.0

@@ -5,10 +5,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.base import Fit, headline
+from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.data.calendar import frequency_text, future_index, label_text
 from deepvar_pyro.data.files import atomic_path, printable
 from deepvar_pyro.evaluation.result import Backtest
@@ -33,29 +35,29 @@ def _check_backtest(backtest: object, fit: Fit) -> None:
         return
     if not isinstance(backtest, Backtest):
         raise ValueError(f"backtest must be a result of dv.backtest(models, data), not {backtest!r:.60}.")
-    if not set(backtest.scores["series"].to_numpy()) & set(fit._sample.names):
+    if not set(backtest.scores["series"].to_numpy()) & set(fit.state.sample.names):
         raise ValueError("The backtest has none of this fit's series. Run it on the same data.")
 
 
 def _contents(fit: Fit, horizon: int, exog: object, backtest: Backtest | None) -> dict[str, Any]:
-    forecast, sample = fit.forecast(horizon, exog=exog, levels=True), fit._sample
+    forecast, sample = fit.forecast(horizon, exog=exog, levels=True), fit.state.sample
     index, future = sample.levels.index, future_index(sample.data.index, horizon)
     return {
         "names": sample.names,
         "regressors": list(sample.exog.columns),
         "periods": len(index),
-        "frequency": frequency_text(index) if hasattr(index, "freq") else "",
+        "frequency": frequency_text(index) if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else "",
         "past": [label_text(index[0]), label_text(index[-1])],
         "future": [label_text(future[0]), label_text(future[-1])],
         "gaps": int(sample.levels.isna().to_numpy().sum()),
-        "outliers": getattr(fit.model, "outliers", ()),
-        "model": wording.MODELS.get(type(fit.model).__name__, ""),
+        "outliers": as_plain(fit.model).get("outliers", ()),
+        "model": fit.model.traits.description,
         "forecast": sections.forecasts(forecast),
         "trends": sections.trends(fit),
         "checks": wording.checks(fit),
         "responses": sections.responses(fit),
         "record": None if backtest is None else sections.track_record(backtest),
-        "headline": fit._headline()[0],
+        "headline": headline(fit)[0],
         "recipe": _recipe(fit, horizon),
         "versions": _versions(),
     }
@@ -63,9 +65,9 @@ def _contents(fit: Fit, horizon: int, exog: object, backtest: Backtest | None) -
 
 def _recipe(fit: Fit, horizon: int) -> list[str]:
     """Python that repeats the forecast from `data`. It spells out every option, as defaults can change."""
-    has_settings, has_regressors = bool(vars(fit.method)), bool(fit._sample.exog.shape[1])
+    has_settings, has_regressors = bool(vars(fit.method)), bool(fit.state.sample.exog.shape[1])
     classes = [type(fit.model).__name__] + [type(fit.method).__name__] * has_settings
-    classes += ["Priors"] * hasattr(fit.model, "priors")
+    classes += ["Priors"] * ("priors" in as_plain(fit.model))
     return [
         f"from deepvar_pyro import {', '.join(classes)}",
         f"model = {fit.model!r}",

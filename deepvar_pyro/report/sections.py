@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.base import Fit
+from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.forecast import Forecast
-from deepvar_pyro.api.random_walk import RandomWalk
-from deepvar_pyro.api.structural import Structural
+from deepvar_pyro.api.results import has_bands
+from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.files import csv_text
 from deepvar_pyro.evaluation.result import Backtest
+from deepvar_pyro.families.deepvar.model import DeepVAR
+from deepvar_pyro.families.random_walk import RandomWalk
 from deepvar_pyro.report.charts import SMALL, data_uri, images
 from deepvar_pyro.report.wording import figures, modelled_as
 
@@ -51,26 +54,28 @@ def _forecast_card(past: pd.Series, table: pd.DataFrame) -> Section:
 
 def trends(fit: Fit) -> Section | None:
     """None for a model with no trend to show."""
-    if not isinstance(fit, Structural) or isinstance(fit.model, RandomWalk):
+    if not isinstance(fit, LinearFit) or isinstance(fit.model, RandomWalk):
         return None
-    result, names = fit.trend_cycle(replications=REPLICATIONS), fit._sample.names
+    result, names = fit.trend_cycle(replications=REPLICATIONS), fit.state.sample.names
     charts = images(2 * len(names), lambda axes: result.plot(axes=axes))
     return {
         "cards": [
             {"name": name, "units": modelled_as(fit, name), "trend": trend, "cycle": cycle}
             for name, trend, cycle in zip(names, charts[::2], charts[1::2], strict=True)
         ],
-        "banded": len(result._spread) > 1,
-        "set_aside": list(result._labels("part")[1:-1]),
+        "banded": has_bands(result),
+        "set_aside": list(result.draws.get_index("part")[1:-1]),
         "note": result.note,
     }
 
 
-def responses(fit: Any) -> Section:
-    """Every response of a few series; of many, those that are largest."""
-    effort = {"replications": REPLICATIONS} if isinstance(fit, Structural) else NETWORK_EFFORT
-    result, names = fit.irf(RESPONSE_HORIZON, **effort), fit._sample.names
-    pairs = _largest_responses(result._quantiles([])[0])
+def responses(fit: Any) -> Section | None:
+    """Every response of a few series; of many, the largest. None for a model that has no responses."""
+    if not (isinstance(fit, LinearFit) or isinstance(fit.model, DeepVAR)):
+        return None
+    effort = {"replications": REPLICATIONS} if isinstance(fit, LinearFit) else NETWORK_EFFORT
+    result, names = fit.irf(RESPONSE_HORIZON, **effort), fit.state.sample.names
+    pairs = _largest_responses(np.median(flat(result.draws), axis=0))
 
     def draw(axes: list[Axes]) -> None:
         for panel, (shock, series) in zip(axes, pairs, strict=True):
@@ -84,7 +89,7 @@ def responses(fit: Any) -> Section:
             for (shock, at), chart in zip(pairs, images(len(pairs), draw, SMALL), strict=True)
         ],
         "total": len(names) ** 2,
-        "banded": len(result._spread) > 1,
+        "banded": has_bands(result),
         "note": result.note,
     }
 

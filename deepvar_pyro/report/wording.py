@@ -1,24 +1,17 @@
 """Numbers, models and checks in words that need no statistics to read."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deepvar_pyro.api.deepvarwt import DeepVARwT
-from deepvar_pyro.api.fit import Fit
+from deepvar_pyro.api.base import Fit
+from deepvar_pyro.api.checking import ResidualTest
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.families.causal.model import DeepVARwT
 
-MODELS = {
-    "DeepVARwT": "Each series follows a smooth trend. Its ups and downs around that trend depend on the "
-    "recent past of all the series.",
-    "VAR": "Each series is predicted from the recent past of all the series.",
-    "MinnesotaVAR": "Each series is predicted from the recent past of all the series, starting from the "
-    "assumption that it will stay where it is.",
-    "RandomWalk": "Each series takes random steps from its last value.",
-    "DeepVAR": "Each series is predicted from the recent past of all the series, by neural networks.",
-}
 TRANSFORMS = {
     "level": "",
     "log": "logarithm",
@@ -58,7 +51,7 @@ def _figure(number: float, place: int) -> str:
 
 
 def modelled_as(fit: Fit, name: str) -> str:
-    transform = fit._sample.transforms[name]
+    transform = fit.state.sample.transforms[name]
     return TRANSFORMS.get(transform, transform)
 
 
@@ -67,16 +60,14 @@ def checks(fit: Fit) -> list[Check]:
         _estimation(fit),
         *_trend_taken_as_known(fit),
         _residual_test(
-            fit,
-            "test_whiteness",
+            fit.test_whiteness,
             "Has the model caught the patterns in the data?",
             "The test found no pattern left in its past errors.",
             "Not all of them. Its past errors still follow a pattern, so a better forecast may be possible. "
             "More lags, or a seasonal term, often help.",
         ),
         _residual_test(
-            fit,
-            "test_normality",
+            fit.test_normality,
             "Are surprises of the size that it expects?",
             "Its past errors are spread much as it assumes.",
             "Not always. Its past errors do not follow the pattern of sizes that it assumes, "
@@ -107,10 +98,10 @@ def _trend_taken_as_known(fit: Fit) -> list[Check]:
     return [Check("Do the ranges allow for doubt about the trend?", False, answer, (remedy,))]
 
 
-def _residual_test(fit: Fit, name: str, question: str, good: str, bad: str) -> Check:
+def _residual_test(run: Callable[[], ResidualTest], question: str, good: str, bad: str) -> Check:
     untested = "The data are too few, or too broken by gaps, to tell."
     try:
-        test = getattr(fit, name)()
+        test = run()
     except (DataError, np.linalg.LinAlgError) as error:
         return Check(question, None, untested, (str(error),))
     if math.isnan(test.p_value):

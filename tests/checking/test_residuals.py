@@ -96,7 +96,7 @@ def test_traces_show_every_loss_and_parameter(fit):
         },
         coords={"checkpoint": [0, 2]},
     )
-    panels = replace(fit, _parts={"traces": traces}).plot_traces().axes
+    panels = replace(fit, state=replace(fit.state, traces=traces)).plot_traces().axes
     assert [len(panel.lines) for panel in panels] == [1, 2, 4]
     assert_allclose(panels[2].lines[1].get_xydata(), [[0, 1], [2, 5]])
 

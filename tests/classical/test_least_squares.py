@@ -24,7 +24,7 @@ def stacked(group):
 def assert_equal_to_statsmodels(fit, theirs, future=None):
     point = fit.posterior.isel(chain=0, draw=0)
     close(stacked(point), theirs.params)
-    close(stacked(fit._parts["standard_errors"]), theirs.stderr)
+    close(stacked(fit.state.standard_errors), theirs.stderr)
     close(point["Sigma"], theirs.sigma_u)
     close(fit.loglik, theirs.llf)
     assert_allclose(fit.residuals, theirs.resid, atol=1e-9)
@@ -103,9 +103,9 @@ def test_bootstrap_refits_the_rebuilt_series(data):
     theirs, y = VAR(data.to_numpy()).fit(2, trend="ct"), data.to_numpy().copy()
     for t, shock in enumerate(theirs.resid[rows[7]] * np.sqrt(118 / 110), 2):
         y[t] = np.r_[1, t + 1, y[t - 1], y[t - 2]] @ theirs.params + shock
-    close(stacked(replicated.posterior.isel(chain=0, draw=7)), VAR(y).fit(2, trend="ct").params)
-    spread = replicated.posterior["A"].std(("chain", "draw"))
-    assert_allclose(spread, fit._parts["standard_errors"]["A"], rtol=0.2)
+    close(stacked(replicated.isel(chain=0, draw=7)), VAR(y).fit(2, trend="ct").params)
+    spread = replicated["A"].std(("chain", "draw"))
+    assert_allclose(spread, fit.state.standard_errors["A"], rtol=0.2)
 
 
 @pytest.mark.parametrize("drift", [False, True])
@@ -117,7 +117,7 @@ def test_random_walk(data, drift):
     table = fit.forecast(4).to_frame()
     close(table["median"], (data.to_numpy()[-1] + steps * step).ravel())
     close(table["upper"] - table["median"], 1.959963984540054 * np.sqrt(steps * variance).ravel())
-    assert (fit._bootstrap(5, np.random.default_rng(0))[0].posterior["A"] == np.eye(3)).all()
+    assert (fit._bootstrap(5, np.random.default_rng(0))[0]["A"] == np.eye(3)).all()
 
 
 def test_random_walk_refuses_lags_and_regressors(data, regressor):

@@ -8,6 +8,10 @@ import deepvar_pyro as dv
 from deepvar_pyro.api.pretests import choose_lags
 
 
+def chosen(data, rule, max_lags):
+    return choose_lags(data.to_numpy(), np.ones((len(data), 1)), rule, max_lags)
+
+
 def assert_criteria_equal(table, theirs):
     for ours, name in {"aic": "aic", "bic": "bic", "hq": "hqic", "fpe": "fpe"}.items():
         assert_allclose(table[ours], theirs.ics[name], rtol=1e-8)
@@ -40,11 +44,11 @@ def test_search_caps_itself():
 def test_choice_survives_gaps_and_units(data, rule):
     holed = data * [1e150, 1e150, 1e-9]
     holed.iloc[-1, 0] = holed.iloc[0, 2] = np.nan
-    assert choose_lags(holed, rule, 4) == choose_lags(data.iloc[1:-1], rule, 4)
+    assert chosen(holed, rule, 4) == chosen(data.iloc[1:-1], rule, 4)
     holed.iloc[50, 1] = np.nan
-    assert choose_lags(holed, rule, None) in (1, 2)
+    assert chosen(holed, rule, None) in (1, 2)
     holed.iloc[::2, 1] = np.nan
-    assert choose_lags(holed, rule, None) == 1
+    assert chosen(holed, rule, None) == 1
 
 
 @pytest.mark.filterwarnings("ignore")

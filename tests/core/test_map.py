@@ -25,7 +25,7 @@ def test_autodelta_and_the_compiled_engine_take_the_same_steps(data, optimizer, 
     model = dv.DeepVARwT(hidden_size=6, reciprocal_inputs=True, **extras)
     options = {"trend_steps": 100, "max_steps": 25, "optimizer": optimizer, "priors": priors}
     compiled, pyro = (model.fit(data, dv.MAP(**options, engine=e), exog="x") for e in ("compiled", "pyro"))
-    np.testing.assert_allclose(compiled._parts["traces"]["loss"], pyro._parts["traces"]["loss"], rtol=1e-7)
+    np.testing.assert_allclose(compiled.state.traces["loss"], pyro.state.traces["loss"], rtol=1e-7)
     np.testing.assert_allclose(compiled.posterior["A"], pyro.posterior["A"], atol=1e-5)
     np.testing.assert_allclose(compiled.trend, pyro.trend, atol=1e-4)
 
@@ -36,7 +36,7 @@ def test_loglik_is_the_dense_gaussians_in_the_users_units(data, standardise):
     data = fit.data
     expected = log_density((data - fit.trend).to_numpy(), covariance(*point(fit), len(data)))
     assert fit.loglik == pytest.approx(expected, rel=1e-10)
-    assert fit._parts["traces"]["loss"][-1] == pytest.approx(-expected, rel=1e-7)
+    assert fit.state.traces["loss"][-1] == pytest.approx(-expected, rel=1e-7)
 
 
 def test_the_default_schedule_recovers_a_rich_trend_and_the_coefficients():
@@ -50,7 +50,7 @@ def test_the_default_schedule_recovers_a_rich_trend_and_the_coefficients():
 def test_the_rule_stops_at_the_second_small_change_in_a_row(data):
     def losses(tolerance):
         fit = dv.DeepVARwT().fit(data, dv.MAP(trend_steps=100, max_steps=150, tolerance=tolerance))
-        return fit._parts["traces"]["loss"].to_numpy() - len(data) * np.log(data.std(ddof=0)).sum()
+        return fit.state.traces["loss"].to_numpy() - len(data) * np.log(data.std(ddof=0)).sum()
 
     whole = losses(0.0)
     small = np.abs(np.diff(whole) / whole[:-1]) <= 2e-3

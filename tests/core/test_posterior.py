@@ -12,10 +12,10 @@ import xarray as xr
 from scipy.stats import multivariate_normal
 
 import deepvar_pyro as dv
-from deepvar_pyro.analysis.convergence import effective_size, pareto_k, r_hat
 from deepvar_pyro.api.arviz_bridge import import_arviz
-from deepvar_pyro.inference.nuts import as_chains, pool, sample_nuts
-from deepvar_pyro.inference.verdicts import nuts_verdict, svi_verdict
+from deepvar_pyro.inference.convergence import effective_size, nuts_verdict, pareto_k, r_hat, svi_verdict
+from deepvar_pyro.inference.nuts import as_chains, sample_nuts
+from deepvar_pyro.inference.sampling import thin
 from tests.core.truth import QUICK, SIGMA, A
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
@@ -182,15 +182,13 @@ def test_each_doubt_is_raised_with_a_remedy(pair):
     assert '"nuts"' in svi_verdict(0.9, 500, True).doubts[0]
 
 
-def test_pooled_runs_keep_their_length_and_every_divergence():
-    draws, diverging = np.arange(24.0).reshape(2, 2, 3, 2), np.zeros((2, 2, 3), bool)  # run, chain, draw
-    diverging[1, 0, 0] = True  # a draw that thinning drops
-    runs = [as_chains(x, {"diverging": d, "lp": x[..., 0]}) for x, d in zip(draws, diverging, strict=True)]
-    pooled = pool(runs)
-    assert (
-        pooled.draws[..., 0].tolist() == pooled.statistics["lp"].values.tolist() == [[0, 4, 14], [6, 10, 20]]
-    )
-    assert pooled.statistics["diverging"].values.tolist() == [[False, True, False], [False] * 3]
+def test_thinning_keeps_every_divergence():
+    draws = np.arange(24.0).reshape(2, 6, 2)
+    diverging = np.zeros((2, 6), bool)
+    diverging[0, 3] = True  # a draw that thinning drops
+    kept = thin(as_chains(draws, {"diverging": diverging, "lp": draws[..., 0]}), 2)
+    assert kept.draws[..., 0].tolist() == kept.statistics["lp"].values.tolist() == [[0, 4, 8], [12, 16, 20]]
+    assert kept.statistics["diverging"].values.tolist() == [[False, True, False], [False] * 3]
 
 
 @pytest.mark.parametrize(
@@ -198,14 +196,14 @@ def test_pooled_runs_keep_their_length_and_every_divergence():
     [
         (dv.NUTS(), [1.0], "Converged:"),
         (dv.NUTS(), [1.015, 1.0], "Converged after 2 runs:"),
-        (dv.NUTS(), [1.015] * 3, "Doubtful convergence after 3 runs:"),
+        (dv.NUTS(), [1.015] * 2, "Doubtful convergence after 2 runs:"),
         (dv.NUTS(), [1.2], "Doubtful convergence:"),
         (dv.NUTS(draws=500), [1.015], "Doubtful convergence:"),
     ],
 )
 def test_only_long_chains_that_nearly_converge_are_run_again(pair, monkeypatch, method, r_hats, line):
     reported = iter(r_hats)
-    monkeypatch.setattr("deepvar_pyro.api.causal_sampling.r_hat", lambda _: next(reported))
+    monkeypatch.setattr("deepvar_pyro.inference.sampling.r_hat", lambda _: next(reported))
     fit = SMALL.fit(pair, method)
     assert fit.convergence.startswith(line)
     assert next(reported, None) is None

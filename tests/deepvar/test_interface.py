@@ -96,7 +96,7 @@ def test_the_shared_workflow_runs(quick, data):
     assert fit.forecast(2, levels=True).draws.shape == (1, 4000, 2, 2)
     assert "Sigma[a, b]" in fit.summary().index
     assert fit.to_arviz().log_likelihood["y"].sum() == pytest.approx(fit.loglik)
-    traces = fit._parts["traces"]
+    traces = fit.state.traces
     assert traces["loss"].dims == traces["validation_loss"].dims == ("step",)
     assert traces["readout_norm"].dims[0] == "checkpoint"
     assert dv.backtest({"deep": quick}, data, horizon=2, windows=2).failures.empty

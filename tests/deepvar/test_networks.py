@@ -7,10 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from deepvar_pyro.inference import network_linear
-from deepvar_pyro.inference.network_training import Schedule, split_rows, squared_errors, train_networks
+from deepvar_pyro.families.deepvar import linear_path
+from deepvar_pyro.families.deepvar.network import (
+    Architecture,
+    dropout_masks,
+    initial_weights,
+    run_networks,
+    unpack,
+)
+from deepvar_pyro.families.deepvar.training import Schedule, split_rows, squared_errors, train_networks
 from deepvar_pyro.inference.runtime import isolated_torch, no_progress
-from deepvar_pyro.models.network import Architecture, dropout_masks, initial_weights, run_networks, unpack
 
 
 def architecture(**changes):
@@ -131,7 +137,7 @@ def test_the_linear_path_is_the_ridge_of_best_evidence_and_its_leverage_leaves_r
     X = rng.standard_normal((40, 4)) @ (np.eye(4) + 0.5)
     X -= X.mean(axis=0)
     y = 3 + X @ [[0.1, 0], [0, -0.1], [0.6, 0.3], [-0.2, 0.4]] + rng.standard_normal((40, 2))
-    path = network_linear.fit_linear_path(X, y, 2, robust=False)
+    path = linear_path.fit_linear_path(X, y, 2, robust=False)
     design, target, prior_sd = np.column_stack([np.ones(40), X]), y[:, 1], path.prior_sd[:, 1]
 
     def ridge(rows):
@@ -146,5 +152,5 @@ def test_the_linear_path_is_the_ridge_of_best_evidence_and_its_leverage_leaves_r
     np.testing.assert_allclose(path.coefficients[:, 1], ridge(slice(None)))
     left_out = target[0] - design[0] @ ridge(slice(1, None))
     assert path.residuals[0, 1] / (1 - path.leverage[0, 1]) == pytest.approx(left_out)
-    ratio = network_linear.TIGHTNESS[1] / network_linear.TIGHTNESS[0]
+    ratio = linear_path.TIGHTNESS[1] / linear_path.TIGHTNESS[0]
     assert evidence(prior_sd) > max(evidence(prior_sd * ratio), evidence(prior_sd / ratio))

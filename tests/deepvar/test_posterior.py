@@ -8,20 +8,20 @@ import pytest
 import torch
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.deepvar_fit import log_densities
-from deepvar_pyro.api.deepvar_parts import recipe_of
-from deepvar_pyro.api.sample import prepare
-from deepvar_pyro.inference.deepvar_map import estimate
-from deepvar_pyro.inference.deepvar_posterior import last_layer, with_components, with_draws
+from deepvar_pyro.data.sample import prepare
+from deepvar_pyro.families.deepvar.draws import recipe_of
+from deepvar_pyro.families.deepvar.fit import log_densities
+from deepvar_pyro.families.deepvar.inputs import lag_windows
+from deepvar_pyro.families.deepvar.last_layer import last_layer, with_components, with_draws
+from deepvar_pyro.families.deepvar.training import train_deepvar
 from deepvar_pyro.inference.runtime import no_progress
-from deepvar_pyro.models.network_inputs import lag_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
 
 
 def layer_of(model, data):
     recipe = recipe_of(model, dv.MAP(), prepare(data, None, None))
-    point = estimate(data.to_numpy(), np.zeros((len(data), 0)), recipe, 0, no_progress)
+    point = train_deepvar(data.to_numpy(), np.zeros((len(data), 0)), recipe, 0, no_progress)
     predictor = with_components(point)
     return predictor, last_layer(point, predictor, linear=model.linear)
 
@@ -74,7 +74,7 @@ def test_on_linear_data_the_posterior_is_close_to_least_squares(quick, linear, m
     )
     fit.save(tmp_path / "fit.nc")
     assert dv.load(tmp_path / "fit.nc").forecast(2).draws.identical(fit.forecast(2).draws)
-    assert fit.to_arviz().log_likelihood["y"].shape == (fit._chains, 800 // fit._chains, 999)
+    assert fit.to_arviz().log_likelihood["y"].shape == (fit.state.chains, 800 // fit.state.chains, 999)
 
 
 def test_pyros_own_sampler_agrees(quick, linear):

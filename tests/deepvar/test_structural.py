@@ -7,7 +7,7 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.vector_ar.var_model import ma_rep
 
 import deepvar_pyro as dv
-from deepvar_pyro.analysis.network_granger import compare_errors
+from deepvar_pyro.families.deepvar.structural import compare_errors
 
 
 def mean(result):

@@ -35,7 +35,7 @@ def models():
 @pytest.fixture
 def fitted(monkeypatch):
     """The last period of every sample that is fitted in this process."""
-    from deepvar_pyro.api.model import Model
+    from deepvar_pyro.api.base import Model
 
     ends, original = [], Model._fit
 

@@ -8,8 +8,7 @@ from typer.testing import CliRunner
 
 import deepvar_pyro as dv
 from deepvar_pyro.cli.app import app
-from deepvar_pyro.cli.backtest import specify_all
-from deepvar_pyro.cli.backtest_files import OUTPUTS
+from deepvar_pyro.cli.backtest import OUTPUTS, specify_all
 from deepvar_pyro.cli.model_options import ModelOptions
 
 

@@ -1,0 +1,158 @@
+"""Running one computation on a linear model's draws and, for least squares, again on a bootstrap."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from deepvar_pyro.analysis.dynamics import at_typical_volatility, one_step_errors
+from deepvar_pyro.analysis.identification import as_identification
+from deepvar_pyro.analysis.impact import Errors, Identification, Impact, ReducedForm
+from deepvar_pyro.api.draws import labelled
+from deepvar_pyro.api.state import State
+from deepvar_pyro.data.limits import MAX_DRAWS, check_count
+from deepvar_pyro.errors import FitWarning
+from deepvar_pyro.inference.runtime import Stream, generator
+
+FEWEST_REPLICATIONS = 20
+# A result over the whole sample grows with draws x periods x parts, so its draws are thinned to about this.
+THINNED_CELLS = 25_000_000
+FEWEST_THINNED = 200
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDraws:
+    """n draws of y_t = mu_t + u_t, with u_t = A_1 u_{t-1} + ... + A_p u_{t-p} + L diag(s_t) eps_t.
+
+    What is large comes as a function, so that it is made only when needed.
+    """
+
+    state: State
+    A: np.ndarray  # (n, p, m, m)
+    L: np.ndarray  # (n, m, m)
+    components: Callable[[], dict[str, np.ndarray]]  # the parts of mu, each (n, T, m)
+    completed: Callable[[], np.ndarray]  # y with its gaps filled, (n or 1, T, m)
+    shock_scales: Callable[[], np.ndarray | None]  # s (n, T, m); None where it is constant
+    has_outliers: bool  # whether observed cells were set aside, and filled as if they were gaps
+
+    def mean_parts_and_cycle(self, pick: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The parts of mu by name, then any named outliers' departures, and u: each (len(pick), T, m)."""
+        parts = {name: of_draws(part, pick) for name, part in self.components().items()}
+        completed = of_draws(self.completed(), pick)
+        cycle = completed - sum(parts.values())
+        if self.has_outliers:
+            parts["outliers"] = np.nan_to_num(self.state.sample.data.to_numpy() - completed)
+        return parts, cycle
+
+    def errors(self) -> Errors:
+        """Each draw's one-step errors, at typical volatility."""
+        lags = self.A.shape[1]
+        errors = one_step_errors(self.A, self.mean_parts_and_cycle(np.arange(len(self.A)))[1])
+        if (scales := self.shock_scales()) is not None:
+            errors = at_typical_volatility(errors, self.L, scales[:, lags:])
+        observed = (self.state.sample.data.to_numpy() == self.completed()[0]).all(axis=1)
+        return Errors(errors, np.arange(lags, len(observed))[None], observed)
+
+
+class Bootstrap(NamedTuple):
+    """Refits of a point estimate, as draws."""
+
+    draws: LinearDraws
+    errors: Callable[[], Errors]  # with the rows that they came from, so that an instrument stays paired
+
+
+Resampler = Callable[[int, np.random.Generator, bool], Bootstrap]
+"""Takes the number of replications, a generator, and whether to keep the replications stable."""
+
+
+@dataclass(frozen=True)
+class BandSource:
+    """How to give a quantity its bands. Each method returns the keywords of a `Banded` result."""
+
+    draws: LinearDraws
+    resample: Resampler | None
+    replications: int
+    seed: int | None
+    keep_stable: bool = True  # whether correcting the bootstrap's bias stops short of a unit root
+
+    def __post_init__(self) -> None:
+        if check_count("replications", self.replications, minimum=0, maximum=MAX_DRAWS):
+            check_count(
+                "replications, if not 0,", self.replications, minimum=FEWEST_REPLICATIONS, maximum=MAX_DRAWS
+            )
+        if self.seed is not None:
+            check_count("seed", self.seed, minimum=0, maximum=2**63 - 1)
+
+    def plain(self, compute: Callable[[LinearDraws], np.ndarray], **coords: object) -> dict[str, Any]:
+        """For a quantity that needs no identification. `compute` gives (draws, *coords)."""
+        values = compute(self.draws)
+        replicated = compute(self._bootstrap.draws) if self._bootstrap else None
+        return self._keywords(values, replicated, self.draws.state.count, coords)
+
+    def identified(
+        self,
+        choice: Identification | str,
+        compute: Callable[[LinearDraws, Impact], np.ndarray],
+        coords: Callable[[list[str]], Mapping[str, object]],
+    ) -> dict[str, Any]:
+        """For a quantity that depends on the shocks. `coords` makes its labels from their names."""
+        draws = self.draws
+        identify = as_identification(choice)._identify
+        form = ReducedForm(draws.A, draws.L, draws.state.sample.data, draws.errors)
+        impact = identify(form, self._rng(Stream.IDENTIFICATION))
+        values = compute(draws, impact)
+        if impact.doubt:
+            warnings.warn(impact.doubt, FitWarning, stacklevel=3)
+        replicated = None
+        if self._bootstrap:
+            refits, errors = self._bootstrap
+            form = ReducedForm(refits.A, refits.L, form.data, errors, resampled=True)
+            replicated = compute(refits, identify(form, self._rng(Stream.BOOTSTRAP_IDENTIFICATION)))
+        note = impact.note
+        if draws.state.count == 1 < len(values):
+            note += f" The draws are {len(values):,} admissible rotations of the point estimate."
+        keywords = self._keywords(values, replicated, len(impact.pick), coords(impact.shocks), note)
+        return keywords | {"acceptance_rate": impact.acceptance_rate, "strength": impact.strength}
+
+    def _keywords(
+        self, values: np.ndarray, replicated: Any, available: int, coords: Mapping[str, Any], note: str = ""
+    ) -> dict[str, Any]:
+        # Draws that were dropped or thinned no longer line up in chains.
+        chains = self.draws.state.chains if len(values) == self.draws.state.count else 1
+        bootstrap: xr.DataArray | None = None
+        if len(values) < available:
+            note += f" Thinned to {len(values):,} draws to save memory."
+        if replicated is not None:
+            bootstrap = labelled(replicated, 1, **coords)
+            note += f" Bands from {len(replicated):,} bootstrap replications."
+        elif self.draws.state.count == 1:
+            remedy = "set replications" if self.resample else 'fit with "nuts"'
+            lack = (
+                "A point estimate has no bands" if len(values) == 1 else "The bands ignore estimation error"
+            )
+            note += f" {lack}: {remedy} to measure its uncertainty."
+        return {"draws": labelled(values, chains, **coords), "replications": bootstrap, "note": note.strip()}
+
+    @cached_property
+    def _bootstrap(self) -> Bootstrap | None:
+        if self.resample is None or not self.replications:
+            return None
+        return self.resample(self.replications, self._rng(Stream.BOOTSTRAP), self.keep_stable)
+
+    def _rng(self, stream: Stream) -> np.random.Generator:
+        return generator(self.draws.state.seed if self.seed is None else self.seed, stream)
+
+
+def thinned(count: int, cells_each: int) -> np.ndarray:
+    """Evenly spaced positions among `count` draws: all of them, unless the result would be very large."""
+    kept = min(count, max(FEWEST_THINNED, THINNED_CELLS // cells_each))
+    return np.arange(kept) * count // kept
+
+
+def of_draws(array: np.ndarray, pick: np.ndarray) -> np.ndarray:
+    """The picked draws of an array whose leading axis may be one for all."""
+    return array[pick % len(array)]

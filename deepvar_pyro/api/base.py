@@ -1,0 +1,440 @@
+"""The contract between a model family and everything else: a `Model` makes a `Fit`.
+
+A family overrides the methods whose names begin with an underscore. docs/architecture.md has the recipe.
+"""
+
+import secrets
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from html import escape
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from deepvar_pyro.analysis.paths import Paths
+from deepvar_pyro.analysis.residuals import autocorrelations
+from deepvar_pyro.api.arviz_bridge import as_inference_data
+from deepvar_pyro.api.checking import ResidualTest, normality_test, whiteness_test
+from deepvar_pyro.api.draws import Names, positions_of, summarise
+from deepvar_pyro.api.forecast import Forecast
+from deepvar_pyro.api.forecasting import Forecaster, make_forecast, one_step_table
+from deepvar_pyro.api.progress import progress_display
+from deepvar_pyro.api.specs import as_plain
+from deepvar_pyro.api.state import Saved, State, write_saved
+from deepvar_pyro.api.terms import Terms
+from deepvar_pyro.data.calendar import seasonal_period
+from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
+from deepvar_pyro.data.sample import Sample, merged_inputs, prepare
+from deepvar_pyro.errors import DataError, FitWarning
+from deepvar_pyro.inference.methods import METHODS, Method
+from deepvar_pyro.inference.runtime import Progress, Stream, generator
+from deepvar_pyro.models.options import check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+LAG_RULES = ("auto", "aic", "bic", "hq", "fpe")
+
+FitType = TypeVar("FitType", bound="Fit", covariant=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What the rest of the package may know about a family."""
+
+    methods: tuple[str, ...]  # the first is the default
+    description: str = ""  # for the report, in words that need no statistics
+    fewest_lags: int = 0
+
+
+@dataclass(frozen=True)
+class Model(ABC, Generic[FitType]):
+    """An immutable specification.
+
+    Parameters
+    ----------
+    lags : int or str
+        The order, or "auto", "aic", "bic", "hq" or "fpe" to choose it from the data.
+    max_lags : int, optional
+        The highest order to choose from.
+    transform : str or mapping, optional
+        Applied before fitting: one for all series, such as "log", one for each series, or "fred".
+    """
+
+    lags: int | str = 2
+    _: KW_ONLY
+    max_lags: int | None = None
+    transform: Any = None
+
+    traits: ClassVar[Traits]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.lags, str):
+            check_choice("lags, if not a whole number,", self.lags, LAG_RULES)
+        else:
+            check_count("lags", self.lags, minimum=self.traits.fewest_lags, maximum=MAX_LAGS)
+        if self.max_lags is not None:
+            check_count("max_lags", self.max_lags, maximum=MAX_LAGS)
+        if isinstance(self.transform, Mapping | list):
+            # Pairs, so that the specification stays hashable and cannot change under a fit.
+            object.__setattr__(self, "transform", tuple(dict(self.transform).items()))
+
+    def fit(
+        self,
+        data: object,
+        method: str | Method | None = None,
+        *,
+        seed: int | None = 0,
+        exog: object = None,
+        progress: bool | None = None,
+    ) -> FitType:
+        """Fit the model.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, array or DataArray
+            A row for each period and a column for each series. It is left unchanged.
+        method : str or settings, optional
+            A name such as "map", or settings such as `NUTS(draws=500)`. Each model has a default.
+        seed : int or None
+            Reproduces the fit exactly. None takes a fresh one, kept as `fit.seed`.
+        exog : table or names, optional
+            Regressors, as a table or as the names of columns of `data`.
+        progress : bool, optional
+            Show bars on standard error; by default, only when that is a terminal.
+
+        Returns
+        -------
+        Fit
+        """
+        transform = dict(self.transform) if isinstance(self.transform, tuple) else self.transform
+        return self._fit(prepare(data, transform, exog), choose_method(self, method), seed, progress)
+
+    def _fit(
+        self,
+        sample: Sample,
+        method: Method,
+        seed: int | None,
+        progress: bool | None,
+        previous: State | None = None,
+    ) -> FitType:
+        seed = (
+            secrets.randbits(31) if seed is None else check_count("seed", seed, minimum=0, maximum=2**63 - 1)
+        )
+        if not self._takes_gaps(method):
+            sample = sample.complete(f"{type(self).__name__} with {method.name!r}")
+        model = self
+        if isinstance(self.lags, str):
+            from deepvar_pyro.api.pretests import choose_lags
+
+            chosen = choose_lags(*self._lag_search(sample, method), self.lags, self.max_lags)
+            model = replace(self, lags=max(chosen, self.traits.fewest_lags))
+        with progress_display(progress) as report:
+            fit = model._estimate(sample, method, seed, report, previous)
+        for doubt in fit.warnings:
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+        return fit
+
+    @abstractmethod
+    def _estimate(
+        self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
+    ) -> FitType:
+        """Fit, with `lags` a whole number. `previous` is the state of the fit being updated, if any."""
+
+    @classmethod
+    @abstractmethod
+    def _fit_class(cls, method: Method) -> type[FitType]:
+        """The class that `_estimate` returns, so that a saved fit can be rebuilt."""
+
+    def _check_method(self, method: Method) -> None:
+        """Refuse settings that do not apply to this model."""
+
+    def _takes_gaps(self, method: Method) -> bool:
+        """Whether cells may be missing. If not, incomplete first and last rows are dropped."""
+        return False
+
+    def _terms(self, sample: Sample) -> Terms:
+        """The deterministic part of each equation."""
+        return Terms(regressors=tuple(sample.exog.columns))
+
+    def _lag_search(self, sample: Sample, method: Method) -> tuple[np.ndarray, np.ndarray]:
+        """The series (T, m) whose order is to be chosen, and the columns (T, d) that go with their lags."""
+        return sample.data.to_numpy(), self._terms(sample).in_sample(sample)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(ABC):
+    """A model, its data and a set of draws in the user's units. A point estimate is one draw.
+
+    Attributes
+    ----------
+    model
+        The specification, with its lags chosen.
+    method
+        The settings of the inference.
+    state
+        For authors of model families: all else that is saved. A subclass adds no fields of its own.
+    """
+
+    model: Model
+    method: Method
+    state: State
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of every parameter, with dimensions (chain, draw, ...)."""
+        return self.state.posterior
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this fit."""
+        return self.state.seed
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series as modelled, after any transforms."""
+        return self.state.sample.data.copy()
+
+    @property
+    def lags(self) -> int:
+        """The order, as given or as chosen."""
+        return int(self.model.lags)
+
+    @property
+    def convergence(self) -> str:
+        """One line on how the estimation went."""
+        return self.state.verdict.line
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt this fit, each with its remedy."""
+        return tuple(self.state.verdict.doubts)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of a point estimate, in the user's units."""
+        if self.state.loglik is None:
+            raise AttributeError("Only a point estimate has one loglik; see to_arviz() for a posterior's.")
+        return self.state.loglik
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """The data less their one-step-ahead means, from the first period that has all its lags."""
+        data = self.state.sample.data
+        return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: mean, sd and central `level` interval; for NUTS, effective size and R-hat."""
+        errors = self.state.standard_errors
+        return summarise(self.posterior, level, errors=errors, chains=self.method.name == "nuts")
+
+    def forecast(
+        self,
+        horizon: int = 8,
+        *,
+        given: object = None,
+        exog: object = None,
+        levels: bool = False,
+        series: str | Sequence[str] | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> Forecast:
+        """Simulate the future from the posterior predictive distribution.
+
+        Parameters
+        ----------
+        horizon : int
+            Periods ahead.
+        given : table, optional
+            Future values to hold fixed, NaN where free.
+        exog : table, optional
+            The regressors' future values.
+        levels : bool
+            Undo the model's transforms.
+        series : str or list of str, optional
+            The series to return; by default all.
+        draws : int, optional
+            The least number of paths; by default one for each draw, or 4,000 for a point estimate.
+        seed : int, optional
+            By default the fit's, so that a forecast repeats exactly.
+
+        Returns
+        -------
+        Forecast
+        """
+        source = Forecaster(
+            self.state, self._paths, self._completed, self._trend_table, self._forecast_note()
+        )
+        return make_forecast(
+            source, horizon, given=given, exog=exog, levels=levels, series=series, draws=draws, seed=seed
+        )
+
+    def predict(self, more: object, *, exog: object = None) -> pd.DataFrame:
+        """One-step-ahead means along `more`, with regressors `exog`; NaN where `more` lacks the lags."""
+        return one_step_table(self.state.sample, self._one_step, more, exog)
+
+    def update(self, data: object, *, exog: object = None, progress: bool | None = None) -> Self:
+        """Refit from this solution. `data` and `exog` hold new or revised rows, or the whole longer table."""
+        levels, regressors = merged_inputs(self.state.sample, data, exog)
+        sample = prepare(levels, self.state.sample.transforms, regressors)
+        return self.model._fit(sample, self.method, self.seed, progress, self.state)
+
+    def test_whiteness(self, lags: int | None = None, *, adjusted: bool = False) -> ResidualTest:
+        """The portmanteau test of no auto- or cross-correlation up to `lags`, by default 10 or p + 4.
+
+        `adjusted` weights the lags as Ljung and Box do, which is more accurate in short samples. Like the
+        other checks, this standardises the residuals where their volatility changes.
+        """
+        return whiteness_test(self._residuals_to_check(), lags, self._estimated_lags, adjusted)
+
+    def test_normality(self) -> ResidualTest:
+        """The multivariate Jarque-Bera test of skewness and kurtosis."""
+        return normality_test(self._residuals_to_check())
+
+    def plot_autocorrelation(
+        self, lags: int | None = None, *, series: Names = None, axes: Any = None
+    ) -> "Figure":
+        """Each series' residual autocorrelations, beside the range of 95% of white noise's."""
+        from deepvar_pyro.plots.residuals import plot_autocorrelation
+
+        table = self._residuals_to_check(series)
+        usual = min(max(20, 2 * seasonal_period(table.index)), 120, max(len(table) // 2, 1))
+        lags = usual if lags is None else check_count("lags", lags, maximum=min(len(table) - 1, MAX_HORIZON))
+        return plot_autocorrelation(autocorrelations(table.to_numpy(), lags), table.count(), axes)
+
+    def plot_qq(self, *, series: Names = None, axes: Any = None) -> "Figure":
+        """Each series' residuals against the quantiles of a normal distribution."""
+        from deepvar_pyro.plots.residuals import plot_qq
+
+        return plot_qq(self._residuals_to_check(series), axes)
+
+    def plot_traces(self, *, axes: Any = None) -> "Figure":
+        """The loss and the parameters over the steps of a fit by gradient descent."""
+        name = self.method.name
+        if self.state.traces is None:
+            hint = " For its chains, use arviz.plot_trace(fit.to_arviz())." if name == "nuts" else ""
+            raise ValueError(f'A fit by {name!r} has no training traces; "map" and "svi" do.{hint}')
+        from deepvar_pyro.plots.traces import plot_traces
+
+        return plot_traces(self.state.traces, axes)
+
+    def to_arviz(self) -> Any:
+        """An InferenceData for ArviZ 0.x, a DataTree for 1.x."""
+        check_cells(
+            "The ArviZ groups", 4 * self.state.count * self.state.sample.data.size, "Fit with fewer draws."
+        )
+        return as_inference_data(self.state, self._arviz_groups(generator(self.seed, Stream.ARVIZ)))
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file at `path`, whole or not at all. `dv.load` opens it."""
+        write_saved(Saved(as_plain(self.model), as_plain(self.method), self.state), Path(path))
+
+    def report(
+        self, path: str | Path, *, horizon: int = 8, exog: object = None, backtest: Any = None
+    ) -> None:
+        """Write one self-contained HTML page; `backtest` is a result of `dv.backtest` to include."""
+        page = import_module("deepvar_pyro.report.page")  # built on this module, so found by name when called
+        page.write_report(self, Path(path), horizon=horizon, exog=exog, backtest=backtest)
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(escape, self._lines())
+        return f"<p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>"
+
+    # What a family must provide.
+
+    @abstractmethod
+    def _paths(
+        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
+    ) -> Paths:
+        """One path for each draw numbered in `pick`. exog is (horizon, regressors), given (horizon, m)."""
+
+    @abstractmethod
+    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
+        """The mean of each row of `table` given the rows before it, NaN where lags are lacking."""
+
+    # What a family may provide.
+
+    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """Those that `predictive_groups` makes, and any prior groups."""
+        return {}
+
+    def _completed(self, periods: slice = slice(None)) -> np.ndarray:
+        """The data with each draw's values in its gaps: (draws or 1, periods, m)."""
+        return self.state.sample.data.to_numpy()[None, periods]
+
+    def _trend_table(self, horizon: int) -> pd.DataFrame | None:
+        """The trend's mean over the sample and `horizon` more periods, if a chart should show it."""
+        return None
+
+    def _forecast_note(self) -> str:
+        """What a forecast's intervals leave out."""
+        return "The intervals ignore estimation error." if self.state.count == 1 else ""
+
+    def _details(self) -> list[str]:
+        """Further lines for `print(fit)`, after the one on the data."""
+        return []
+
+    def _standardised_residuals(self) -> pd.DataFrame:
+        """The residuals with any changes in their volatility taken out."""
+        return self.residuals
+
+    @property
+    def _estimated_lags(self) -> int:
+        """The lags whose coefficients were estimated rather than fixed."""
+        return self.lags
+
+    # What a family may use.
+
+    @cached_property
+    def _terms(self) -> Terms:
+        """The model's deterministic terms on this sample."""
+        return self.model._terms(self.state.sample)
+
+    def _residuals_to_check(self, series: Names = None) -> pd.DataFrame:
+        table = self._standardised_residuals()
+        chosen = table[list(positions_of(series, list(table.columns), "series"))]
+        if (chosen.count() < 2).any():
+            raise DataError(
+                "Too few periods have all their lags to leave residuals. Use fewer lags, or fill gaps."
+            )
+        return chosen
+
+    def _lines(self) -> list[str]:
+        return [*headline(self), *(f"Warning: {doubt}" for doubt in self.warnings)]
+
+
+def choose_method(model: Model, method: str | Method | None) -> Method:
+    """The settings that `method` stands for, checked against the model; None gives its default."""
+    chosen = model.traits.methods[0] if method is None else method
+    name = chosen.name if isinstance(chosen, Method) else str(chosen).lower()
+    check_choice(f"The method of {type(model).__name__}", name, model.traits.methods)
+    settings = chosen if isinstance(chosen, Method) else METHODS[name]()
+    model._check_method(settings)
+    return settings
+
+
+def restore_fit(model: Model, method: Method, state: State) -> Fit:
+    """The fit that had this state."""
+    return model._fit_class(method)(model, method, state)
+
+
+def headline(fit: Fit) -> list[str]:
+    """The lines that `print(fit)` shows before any warnings."""
+    data = fit.state.sample.data
+    return [
+        f"{type(fit.model).__name__} with {fit.lags} lag(s), by {fit.method.name}, seed {fit.seed}",
+        f"{', '.join(data.columns)}: {len(data)} periods, {data.index[0]} to {data.index[-1]}",
+        *fit._details(),
+        fit.convergence,
+    ]

@@ -1,0 +1,235 @@
+"""Fits of DeepVARwT, and of VAR in its mean-adjusted form."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from deepvar_pyro.analysis.paths import Future, Paths, lagged_part, simulate
+from deepvar_pyro.api.arviz_bridge import predictive_groups
+from deepvar_pyro.api.draws import flat, labelled
+from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
+from deepvar_pyro.api.structural import LinearFit
+from deepvar_pyro.data.calendar import future_index
+from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.families.causal.design import Design, design_of
+from deepvar_pyro.families.causal.options import CausalModel
+from deepvar_pyro.families.causal.shocks import ShockScales, pointwise_log_density
+
+COMPONENTS = {"season": "season", "effect": "regressors"}  # every other block belongs to the trend
+LONGEST_EDGE = 40
+PRIOR_DRAWS = 500
+
+
+class CausalFit(LinearFit):
+    """Draws of a causal VAR around its mean, with the values in any gaps and the shocks' changing scales."""
+
+    model: CausalModel
+
+    def imputed(self) -> Imputed:
+        """The missing cells with their intervals; at a ragged edge, a nowcast."""
+        latent = self.state.groups["latent"]
+        sd = latent["missing_sd"].to_numpy() if "missing_sd" in latent else None
+        missing = np.isnan(self._design.observed)
+        return label_imputed(flat(latent["missing"]), self.state.chains, self.state.sample.data, missing, sd)
+
+    def volatility(self) -> Volatility:
+        """The scale of each series' one-step errors over the sample."""
+        data = self.state.sample.data
+        check_cells("The volatility", 3 * self.state.count * data.size, "Fit with fewer draws.")
+        variances = np.exp(2 * self._scales.log_volatility(np.arange(len(data)))) @ (self._L**2).mT
+        times = data.index.rename("time")
+        return Volatility(labelled(np.sqrt(variances), self.state.chains, time=times, series=list(data)))
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """The data less their one-step-ahead means; NaN at gaps and named outliers, and just after them."""
+        data = self.state.sample.data.mask(np.isnan(self._design.observed))
+        return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
+
+    @cached_property
+    def _design(self) -> Design:
+        return design_of(self.model, self.state)
+
+    @cached_property
+    def _scales(self) -> ShockScales:
+        return ShockScales(self.posterior, self.state.groups["latent"], len(self.state.sample.data))
+
+    def _mean_parts(
+        self, positions: np.ndarray, exog: np.ndarray, pick: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        """The parts of mu at these periods, (draws, periods, m): for the picked draws, or their mean."""
+        design = self._design
+        columns, known = design.columns(positions, exog)
+        known = known * design.series_sd + (0.0 if "intercept" in columns else design.centre)
+        parts = {"trend": np.tile(known, (1 if pick is None else len(pick), 1, 1))}
+        for name, values in columns.items():
+            drawn = flat(self.posterior[name]).reshape(self.state.count, values.shape[1], -1)
+            values = values * design.regressor_sd if name == "effect" else values
+            part = COMPONENTS.get(name, "trend")
+            parts[part] = parts.get(part, 0) + values @ (
+                drawn.mean(axis=0)[None] if pick is None else drawn[pick]
+            )
+        return parts
+
+    def _in_sample(self, pick: np.ndarray | None) -> dict[str, np.ndarray]:
+        exog = self.state.sample.exog.to_numpy(dtype=float)
+        return self._mean_parts(np.arange(len(exog)), exog, pick)
+
+    def _components(self) -> dict[str, np.ndarray]:
+        check_cells(
+            "The components", 2 * self.state.count * self.state.sample.data.size, "Fit with fewer draws."
+        )
+        return self._in_sample(np.arange(self.state.count))
+
+    def _mean_trend(self) -> np.ndarray:
+        return self._in_sample(None)["trend"][0]
+
+    def _completed(self, periods: slice = slice(None)) -> np.ndarray:
+        observed = self._design.observed
+        gaps = np.isnan(observed)
+        if not gaps[periods].any():
+            return observed[None, periods]
+        values = np.tile(observed[periods], (self.state.count, 1, 1))
+        cell = gaps.cumsum().reshape(gaps.shape) - 1
+        values[:, gaps[periods]] = flat(self.state.groups["latent"]["missing"])[
+            :, cell[periods][gaps[periods]]
+        ]
+        return values
+
+    def _shock_scales(self) -> np.ndarray | None:
+        return self._scales.past(np.arange(len(self.state.sample.data))) if self._scales.vary else None
+
+    def _has_outliers(self) -> bool:
+        return bool(self.model.outliers)
+
+    @cached_property
+    def _edge(self) -> int:
+        """The last periods that are redrawn with each path: those after the last complete run of lags."""
+        gaps = np.isnan(self._design.observed).any(axis=1)
+        run = max(self.lags, 1)
+        longest = min(LONGEST_EDGE, len(gaps) - run)
+        return next(
+            (edge for edge in range(longest) if not gaps[len(gaps) - edge - run :][:run].any()), longest
+        )
+
+    def _paths(
+        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
+    ) -> Paths:
+        if self._edge:  # what was observed there is one more condition
+            free = np.full((len(exog), len(self.state.sample.names)), np.nan)
+            given = np.vstack([self._design.observed[-self._edge :], free if given is None else given])
+        # Paths that share one normal distribution have analytic intervals.
+        shared = self.state.count == 1 and not self._scales.vary
+        return simulate(self._future(pick[:1] if shared else pick, exog, rng), len(pick), rng, given)
+
+    def _future(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Future:
+        periods = len(self.state.sample.data)
+        lags = self.lags
+        horizon = len(exog)
+        origin = periods - self._edge
+        regressors = np.vstack([self.state.sample.exog.to_numpy(dtype=float)[origin - lags :], exog])
+        mean = np.sum(
+            list(self._mean_parts(np.arange(origin - lags, periods + horizon), regressors, pick).values()),
+            axis=0,
+        )
+        mean[:, -horizon:] += self._new_bends(pick, horizon, rng)
+        known = self._completed(slice(origin - lags, origin))
+        scales = [
+            self._scales.past(np.arange(origin, periods))[pick],
+            self._scales.future(pick, horizon, rng),
+        ]
+        history = known[pick % len(known)] - mean[:, :lags]
+        mean = mean[:, lags:]
+        return Future(
+            self._A[pick], self._L[pick], history, 0 * mean[:1], mean, np.concatenate(scales, axis=1)
+        )
+
+    def _new_bends(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray | float:
+        basis = self._design.basis
+        if basis is None or basis.bend_sizes is None:
+            return 0.0
+        factor = basis.new_bends(basis.states(basis.clock.periods + horizon))
+        sizes = flat(self.posterior["bend_scale"])[pick, None]
+        return factor @ rng.standard_normal((len(pick), factor.shape[1], sizes.shape[-1])) * sizes
+
+    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
+        dated = self._design.basis or self._design.model.season or "polynomial" in self.posterior
+        positions = self._positions(table.index) if dated else np.arange(len(table))
+        regressors = exog.to_numpy(dtype=float)
+        y = table.to_numpy()[None]
+        total = np.zeros((max(len(table) - self.lags, 0), table.shape[1]))
+        # A and mu are correlated over draws, so average the prediction itself, in chunks to spare memory.
+        for pick in np.array_split(
+            np.arange(self.state.count), 1 + self.state.count * table.size // 8_000_000
+        ):
+            mean = sum(self._mean_parts(positions, regressors, pick).values(), np.zeros(()))
+            total += (mean[:, self.lags :] + lagged_part(self._A[pick], y - mean)).sum(axis=0)
+        return np.vstack(
+            [np.full((len(table) - len(total), table.shape[1]), np.nan), total / self.state.count]
+        )
+
+    def _trend_table(self, horizon: int) -> pd.DataFrame | None:
+        data = self.state.sample.data
+        exog = self.state.sample.exog
+        if self._design.basis is None and "polynomial" not in self.posterior:
+            return None
+        times = data.index.append(future_index(data.index, horizon))
+        no_regressors = np.zeros((len(times), exog.shape[1]))
+        trend = self._mean_parts(np.arange(len(times)), no_regressors, None)["trend"][0]
+        rows = pd.MultiIndex.from_product([times, data.columns], names=["time", "series"])
+        return rows.to_frame(index=False).assign(mean=trend.ravel())
+
+    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        return self._predictive_groups(rng) | (self._prior_groups(rng) if self.state.count > 1 else {})
+
+    def _predictive_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """Each period given those before it, from the first that has all its lags."""
+        data = self.state.sample.data
+        lags = self.lags
+        y = self._completed()
+        mean = sum(self._components().values(), np.zeros(()))
+        predicted = mean[:, lags:] + lagged_part(self._A, y - mean)
+        scales = np.exp(self._scales.log_volatility(np.arange(lags, len(data))))
+        noise = rng.standard_normal(predicted.shape)
+        shocks = noise * scales * self._scales.fresh_mixing(np.arange(len(noise)), len(data) - lags, rng)
+        seen = ~np.isnan(self._design.observed[lags:])
+        nu = flat(self.posterior["nu"])[:, None] if "nu" in self.posterior else None
+        sd = self._design.series_sd
+        density = pointwise_log_density(
+            (y[:, lags:] - predicted) / sd, self._L / sd[:, None], scales, seen, nu
+        )
+        times = data.index[lags:].rename("time")
+        any_seen = seen.any(axis=1)
+        return predictive_groups(
+            labelled((density - seen @ np.log(sd))[:, any_seen], self.state.chains, time=times[any_seen]),
+            labelled(predicted + shocks @ self._L.mT, self.state.chains, time=times, series=list(data)),
+        )
+
+    def _prior_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        from deepvar_pyro.families.causal.draws import as_posterior
+        from deepvar_pyro.inference.posterior import draw_prior
+
+        design = self._design
+        data = self.state.sample.data
+        problem = design.problem(
+            stochastic="volatility_step" in self.posterior, student="nu" in self.posterior
+        )
+        drawn, y = draw_prior(problem, PRIOR_DRAWS, rng)
+        y = (design.centre + design.series_sd * (y + design.fixed_trend))[:, self.lags :]
+        predictive = labelled(y, 1, time=data.index[self.lags :].rename("time"), series=list(data))
+        return {
+            "prior": as_posterior(design, problem, drawn, 1),
+            "prior_predictive": predictive.to_dataset(name="y"),
+        }
+
+    def _forecast_note(self) -> str:
+        fixed = self._design.basis is not None and self._design.basis.fixed is not None
+        caution = "Taking the trained trend as known usually makes the intervals far too narrow."
+        return f"{super()._forecast_note()} {caution if fixed else ''}".strip()
+
+    def _details(self) -> list[str]:
+        errors = "Student-t" if "nu" in self.posterior else "normal"
+        kind = "stochastic" if "volatility_step" in self.posterior else "constant"
+        return [f"Shocks: {errors}, with {kind} volatility"]

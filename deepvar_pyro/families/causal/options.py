@@ -1,0 +1,52 @@
+"""The options that DeepVARwT and VAR have in common, and what they say about a sample."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from deepvar_pyro.api.base import FitType, Model
+from deepvar_pyro.api.terms import Terms
+from deepvar_pyro.data.calendar import locate
+from deepvar_pyro.data.sample import Sample, season_length
+from deepvar_pyro.inference.methods import OLS, Method
+from deepvar_pyro.models.options import check_choice, check_number
+from deepvar_pyro.models.priors import Priors
+
+
+@dataclass(frozen=True, kw_only=True)
+class CausalModel(Model[FitType]):
+    """A causal VAR around a mean made of columns. `DeepVARwT` describes the options."""
+
+    season: bool | float = False
+    volatility: str = "auto"
+    errors: str = "auto"
+    outliers: Sequence[str] = ()
+    priors: Priors = Priors()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.season, bool):
+            check_number("season, if not True or False,", self.season, above=1.999)
+        check_choice("volatility", self.volatility, ("auto", "constant", "stochastic"))
+        check_choice("errors", self.errors, ("auto", "normal", "student"))
+        if not isinstance(self.priors, Priors):
+            raise ValueError(f"priors must be a dv.Priors, not {self.priors!r}.")
+        several = isinstance(self.outliers, Iterable) and not isinstance(self.outliers, str)
+        object.__setattr__(self, "outliers", tuple(map(str, self.outliers if several else [self.outliers])))
+
+    def _takes_gaps(self, method: Method) -> bool:
+        return not isinstance(method, OLS)
+
+    def _terms(self, sample: Sample) -> Terms:
+        return Terms(period=season_length(self.season, sample.data), regressors=tuple(sample.exog.columns))
+
+
+def without_outliers(data: pd.DataFrame, outliers: Sequence[str]) -> np.ndarray:
+    """The data's values, with NaN in each named period or span."""
+    values = data.to_numpy(dtype=float, copy=True)
+    for label in outliers:
+        first, _, last = label.partition("..")
+        values[locate(data.index, first) : locate(data.index, last or first) + 1] = np.nan
+    return values

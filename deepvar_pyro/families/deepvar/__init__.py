@@ -1,0 +1,1 @@
+"""The Deep VAR: neural networks in place of a VAR's equations."""

@@ -1,0 +1,52 @@
+"""The specification of the Deep VAR. Torch is imported only when a fit needs it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from deepvar_pyro.api.base import Traits
+from deepvar_pyro.api.state import State
+from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.families.deepvar.options import NetworkModel
+from deepvar_pyro.inference.methods import Method
+from deepvar_pyro.inference.runtime import Progress
+
+if TYPE_CHECKING:
+    from deepvar_pyro.families.deepvar.fit import DeepVARFit
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeepVAR(NetworkModel["DeepVARFit"]):
+    """y_t = f(y_{t-1}, ..., y_{t-p}) + e_t, with correlated normal errors and networks for f.
+
+    Methods: "map" (the default), with Monte Carlo dropout; "svi" and "nuts", over the last layer.
+
+    network: "feedforward" or "lstm", of `layers` layers of `hidden_size` units, each followed by `dropout`.
+    joint: one network for all equations, rather than one for each.
+    members: the size of the ensemble.
+    linear: add a shrunken linear VAR, so that the networks learn only what it misses.
+    robust: bound the inputs, and pull in outlying errors while training.
+    epochs, learning_rate, batch_size: the training schedule.
+    validation, patience: each network holds out this share of the rows, and stops after this many epochs
+        without a gain on them. The first member holds out the end, the next the block before it, and so on.
+        A share of 0 trains on every row for all the epochs.
+    """
+
+    traits = Traits(
+        methods=("map", "svi", "nuts"),
+        description="Each series is predicted from the recent past of all the series, by neural networks.",
+        fewest_lags=1,
+    )
+
+    def _estimate(
+        self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
+    ) -> "DeepVARFit":
+        # Never from `previous`: its weights have seen rows that the networks now hold out.
+        from deepvar_pyro.families.deepvar.estimate import fit_deepvar
+
+        return fit_deepvar(self, sample, method, seed, progress)
+
+    @classmethod
+    def _fit_class(cls, method: Method) -> type["DeepVARFit"]:
+        from deepvar_pyro.families.deepvar.fit import DeepVARFit
+
+        return DeepVARFit

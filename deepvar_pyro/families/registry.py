@@ -1,0 +1,61 @@
+"""The model families by name: all that a saved fit, a specification or the command can ask for."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from deepvar_pyro.api.base import Fit, Model, choose_method, restore_fit
+from deepvar_pyro.api.specs import build, method_from
+from deepvar_pyro.api.state import read_saved
+from deepvar_pyro.errors import DataError
+from deepvar_pyro.inference.methods import Method
+from deepvar_pyro.models.options import check_choice
+
+# Each class with its module, which is imported on first use.
+MODELS = {
+    "DeepVARwT": "deepvar_pyro.families.causal.model",
+    "DeepVAR": "deepvar_pyro.families.deepvar.model",
+    "VAR": "deepvar_pyro.families.causal.model",
+    "MinnesotaVAR": "deepvar_pyro.families.minnesota",
+    "RandomWalk": "deepvar_pyro.families.random_walk",
+}
+NICKNAMES = {"minnesota": "MinnesotaVAR", "bvar": "MinnesotaVAR", "rw": "RandomWalk"}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """The fit that `Fit.save` wrote at `path`, in this or any earlier release."""
+    saved = read_saved(path)
+    try:
+        return restore_fit(model_from(saved.model), method_from(saved.method), saved.state)
+    except (ValueError, TypeError) as error:
+        raise DataError(
+            f"{path} holds a model that this release lacks: {error} Upgrade deepvar_pyro."
+        ) from error
+
+
+def read_spec(path: str | Path) -> tuple[Model, Method]:
+    """The model and method of a TOML file with a [model] table and, optionally, a [method] table."""
+    try:
+        tables = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        for name in tables:
+            check_choice("Each table", name, ("model", "method"))
+        model = model_from(tables.get("model", {}))
+        return model, choose_method(model, method_from(tables["method"]) if "method" in tables else None)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def model_class(name: str) -> type[Model]:
+    """The class with this name or nickname, whatever its case, hyphens and underscores."""
+    names = {each.lower(): each for each in MODELS} | NICKNAMES
+    name = names.get(name.lower().replace("-", "").replace("_", ""), name)
+    check_choice("The model", name, list(MODELS))
+    return vars(import_module(MODELS[name]))[name]
+
+
+def model_from(table: Mapping[str, Any]) -> Model:
+    options = dict(table)
+    return build(model_class(options.pop("name", "DeepVARwT")), options)

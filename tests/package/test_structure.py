@@ -1,0 +1,28 @@
+"""What the package's layout gives its users: real types, light imports, and results that pickle."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import deepvar_pyro as dv
+
+SAVED = sorted(Path(__file__).parents[1].glob("fixtures/format_1/*.nc"))
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_a_forecast_pickles(path):
+    forecast = dv.load(path).forecast(3, draws=50)
+    copy = pickle.loads(pickle.dumps(forecast))
+    assert copy.to_frame().equals(forecast.to_frame())
+
+
+def test_specifications_and_least_squares_load_no_compiler():
+    program = (
+        "import sys, deepvar_pyro as dv; dv.DeepVARwT(), dv.DeepVAR();"
+        "dv.VAR().fit(dv.datasets.example()).forecast();"
+        "assert not {'torch', 'numba'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
