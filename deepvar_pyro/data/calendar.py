@@ -12,6 +12,7 @@ import pandas as pd
 from deepvar_pyro.data.names import quote
 from deepvar_pyro.errors import DataError
 
+_DAY = 86_400 * 10**9  # nanoseconds
 _PERIODS_PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
 _CYCLES = {**_PERIODS_PER_YEAR, "W": 52, "B": 5, "D": 7, "h": 24, "min": 1440}
 _UNIT_WORDS = {
@@ -22,6 +23,8 @@ _UNIT_WORDS = {
     "B": ("business days", "business days"),
     "C": ("business days", "business days"),
     "D": ("daily", "days"),
+    "SM": ("twice a month", "half-months"),
+    "SMS": ("twice a month", "half-months"),
     "h": ("hourly", "hours"),
     "min": ("every minute", "minutes"),
 }
@@ -61,16 +64,88 @@ def seasonal_period(index: pd.Index) -> int:
     return cycle // step.n if cycle % step.n == 0 else 1
 
 
+def season_phase(index: pd.Index, positions: np.ndarray, period: float) -> np.ndarray:
+    """Where rows stand in a season of `period` rows, counted from the first row by the calendar.
+
+    Positions past the end of `index` are future rows. The result equals `positions` except where rows and
+    calendar part: a holiday still takes up its weekday, and hours follow the local clock through summer time.
+    """
+    if not isinstance(index, pd.DatetimeIndex) or not _follows_calendar(index, period):
+        return positions
+    beyond = max(int(positions.max(initial=0)) + 1 - len(index), 0)
+    clock = index.append(future_index(index, beyond)).tz_localize(None).to_numpy()
+    if isinstance(index.freq, pd.offsets.CustomBusinessDay):
+        days = clock.astype("datetime64[D]")
+        return np.busday_count(days[0], days[positions], weekmask=index.freq.calendar.weekmask)
+    return (clock[positions] - clock[0]) / np.timedelta64(index.freq.nanos, "ns")
+
+
+def _follows_calendar(index: pd.DatetimeIndex, period: float) -> bool:
+    """Seasons such as 21 or 252 trading days, or a tide's 12.42 hours, are meant in rows."""
+    cycle = seasonal_period(index)
+    if isinstance(index.freq, pd.offsets.CustomBusinessDay):
+        return index.freq.n == 1 and (period in (cycle, 2 * cycle) or period >= 52 * cycle)
+    if index.tz is None or not isinstance(index.freq, pd.offsets.Tick) or index.freq.nanos >= _DAY:
+        return False
+    return period * index.freq.nanos % _DAY == 0
+
+
+def locate_span(index: pd.Index, label: object) -> slice:
+    """The rows of a date, of a whole period such as "2020", or of a range such as "2020Q2..2021"."""
+    first, _, last = label.partition("..") if isinstance(label, str) else (label, "", "")
+    start, stop = _rows(index, first)[0], _rows(index, last or first)[-1] + 1
+    if stop <= start:
+        raise DataError(f"the range {quote(label)} ends before it starts: put the earlier date first")
+    return slice(int(start), int(stop))
+
+
 def locate(index: pd.Index, label: object) -> int:
-    """The position of a label. A date finds the period that holds it, and a longer period its first row."""
+    """The one row that a label names. A date finds the period that holds it; a longer period is refused."""
+    rows = _rows(index, label)
+    # At either end of the index, a longer period may have just one of its rows inside.
+    if len(rows) > 1 or (
+        rows[0] in (0, len(index) - 1) and _matches(_with_neighbours(index), label).sum() > 1
+    ):
+        raise DataError(
+            f"{quote(label_text(label))} spans several periods, and one is needed here: "
+            f"name it, as in {exact_label(index, rows[-1])!r}"
+        )
+    return int(rows[0])
+
+
+def exact_label(index: pd.Index, row: int) -> str:
+    """Text that names this row alone: among hours, a bare date would name the whole day."""
+    text = label_text(index[row])
+    return str(index[row]) if _matches(_with_neighbours(index), text).sum() > 1 else text
+
+
+def as_first_rows(index: pd.Index, label: str) -> str:
+    """What a label meant to a format-1 fit, where a year or a quarter stood for its first row."""
+    first, _, last = label.partition("..")
+    start, end = _rows(index, first)[0], _rows(index, last or first)
+    if end[0] < start:
+        return ""  # such a range held no rows
+    if len(end) == 1:
+        return label
+    return exact_label(index, start) + (f"..{exact_label(index, end[0])}" if last else "")
+
+
+def _rows(index: pd.Index, label: object) -> np.ndarray:
     try:
-        positions = np.flatnonzero(_matches(index, label))
+        rows = np.flatnonzero(_matches(index, label))
     except (ValueError, TypeError, OverflowError):
-        positions = np.array([], dtype=int)
-    if positions.size == 0:
+        rows = np.array([], dtype=int)
+    if rows.size == 0:
         span = f"{label_text(index[0])} to {label_text(index[-1])}"
         raise DataError(f"{quote(label_text(label))} is not in the data, which run from {span}")
-    return int(positions[0])
+    return rows
+
+
+def _with_neighbours(index: pd.Index) -> pd.Index:
+    """With one more label at each end, if the calendar is known."""
+    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.freq is None:
+        return index
+    return index.insert(0, index[0] - index.freq).append(future_index(index, 1))
 
 
 def _matches(index: pd.Index, label: Any) -> np.ndarray:

@@ -67,7 +67,16 @@ def find_spacing(dates: pd.Index) -> Spacing:
         if np.ptp(np.diff(dates.asi8)) == 0:
             return _clock_spacing(dates)
         dates = dates.normalize()  # such as closing times, which shift in summer
-    return _day_spacing(dates, days)
+    return _half_months(dates) or _day_spacing(dates, days)
+
+
+def unit_of(index: pd.Index) -> str:
+    """The frequency of sorted dates: Y, H (half-year), Q, M, W, D, or T for a step within a day."""
+    step = find_spacing(index).calendar(1).freq
+    letter = "D" if step is None else step.rule_code[0]
+    if letter == "Q" and step.n == 2:
+        return "H"
+    return letter if letter in "YQMW" else "D" if letter in "SBCD" else "T"
 
 
 def _typical_step(values: np.ndarray) -> np.ndarray:
@@ -113,6 +122,21 @@ def _clock_spacing(dates: pd.DatetimeIndex) -> Spacing:
     offsets = dates.asi8 - dates.asi8[0]
     step = int(np.gcd.reduce(offsets))
     return _ranged(dates[0], pd.Timedelta(step, unit=dates.unit), offsets // step)
+
+
+def _half_months(dates: pd.DatetimeIndex) -> Spacing | None:
+    """Twice a month: on the 1st and in the middle, or in the middle and at the end."""
+    middle = dates.day.isin((15, 16))
+    if min(middle.sum(), (~middle).sum()) < 2 or dates.day[middle].nunique() > 1:
+        return None
+    day, months = int(dates.day[middle][0]), (dates.year * 12 + dates.month).to_numpy()
+    if (dates.day[~middle] == 1).all():
+        step, slots = pd.offsets.SemiMonthBegin(day_of_month=day), 2 * months + middle
+    elif (dates.day == dates.days_in_month)[~middle].all():
+        step, slots = pd.offsets.SemiMonthEnd(day_of_month=day), 2 * months + ~middle
+    else:
+        return None
+    return _ranged(dates[0], step, slots - slots[0])
 
 
 def _day_spacing(dates: pd.DatetimeIndex, days: np.ndarray) -> Spacing:

@@ -4,8 +4,11 @@ import csv
 import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
+from os.path import commonprefix
 
 from deepvar_pyro.errors import DataError
+
+_WIDTH = 60  # of a name in a message
 
 
 def fold(name: object) -> str:
@@ -13,16 +16,28 @@ def fold(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
-def quote(text: object, width: int = 60) -> str:
+def quote(text: object, width: int = _WIDTH) -> str:
     """Text from the data, safe and short enough for a one-line message."""
     text = str(text)
     return repr(text if len(text) <= width else text[: width - 3] + "...")
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
-    names = list(names)
-    shown = ", ".join(quote(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    """The first few names, quoted, and how many more there are."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(_quote_apart(texts[:most]))
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def _quote_apart(names: list[str]) -> list[str]:
+    """Long names that begin alike are cut in the middle, so that the place where they differ shows."""
+    quoted = []
+    for name in names:
+        shared = max((len(commonprefix([name, other])) for other in names if other != name), default=0)
+        hidden = len(name) > _WIDTH and shared > _WIDTH - 15
+        start = min(shared - 12, len(name) - _WIDTH + 23)
+        quoted.append(quote(f"{name[:20]}...{name[start:]}" if hidden else name))
+    return quoted
 
 
 def find_name(wanted: object, names: Sequence[str], what: str = "series") -> int:
@@ -36,7 +51,8 @@ def find_name(wanted: object, names: Sequence[str], what: str = "series") -> int
         raise DataError(f"{quote(wanted)} names more than one {what}: {listing(names[at] for at in found)}")
     near = difflib.get_close_matches(fold(wanted), folded, n=3)
     near = near or [name for name in folded if fold(wanted) in name][:3]
-    hint = f" Did you mean {' or '.join(quote(names[folded.index(name)]) for name in near)}?" if near else ""
+    suggested = _quote_apart([names[folded.index(name)] for name in near])
+    hint = f" Did you mean {' or '.join(suggested)}?" if near else ""
     raise DataError(f"there is no {what} named {quote(wanted)}.{hint} The choices are {listing(names)}")
 
 
@@ -50,3 +66,8 @@ def option(name: str, value: str | None = None) -> str:
     """An option of the reader as a message names it: in Python, then on the command line."""
     flag = "--" + name.replace("_", "-")
     return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
+
+
+def ask_for(name: str, given: str | None) -> str:
+    """The remedy of stating an option, or of checking it if it was stated."""
+    return f"state the {option(name)}" if given is None else f"check that {option(name, given)} is right"

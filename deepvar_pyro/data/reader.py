@@ -2,24 +2,30 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from deepvar_pyro.data.names import listing
-from deepvar_pyro.data.reading.choosing import choose_series, name_by_file
-from deepvar_pyro.data.reading.frequencies import choose_rows, trim_empty, unfold_calendar
-from deepvar_pyro.data.reading.joining import join_frames
-from deepvar_pyro.data.reading.options import Log, Options
+from deepvar_pyro.data.frequency import unit_of
+from deepvar_pyro.data.names import find_name, fold, listing, option, quote
+from deepvar_pyro.data.reading.header import unique_names
+from deepvar_pyro.data.reading.joining import choose_rows, join_frames, trim_empty, unfold_calendar
+from deepvar_pyro.data.reading.options import FREQUENCIES, Log, Options
 from deepvar_pyro.data.reading.series import RawSeries
-from deepvar_pyro.data.reading.sheet import Sheet, read_sheet
+from deepvar_pyro.data.reading.sheet import Sheet, read_sheets
 from deepvar_pyro.data.reading.source import Source, load_grid, source_name
 from deepvar_pyro.data.reading.values import sheet_frames
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.errors import DataError, DataWarning
+
+# Those that describe one file, and may not fit another that is read beside it.
+_LAYOUT_OPTIONS = ("sheet", "table", "date_column", "date_format", "separator", "encoding", "decimal")
 
 
 def read_series(
@@ -36,26 +42,59 @@ def read_series(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: int | str | None = None,
+    zero: str | Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Read time series from delimited text, a workbook or Parquet into a DataFrame of floats.
+    """Read time series from delimited text, a workbook, Parquet or a Stata file.
 
-    The index is a PeriodIndex for years, quarters and months, a DatetimeIndex for finer dates, and a
-    RangeIndex for none. What is truly ambiguous raises a DataError that names the option to settle it.
+    What is truly ambiguous raises a `DataError` that names the option to settle it, and a guess that could
+    be wrong raises a `DataWarning`.
 
-    Args:
-        source: A path, "-" for standard input, a file object, or several of these to join on their dates.
-        columns: The series to keep, in order, whatever their case. By default, all.
-        date_column: The column of dates, or "none" to number the rows.
-        date_format: "dmy", "mdy", "ymd", or a pattern such as "%d.%m.%Y".
-        frequency: "annual", "half-yearly", "quarterly", "monthly", "weekly" or "daily": the rows to keep
-            from a file that has several frequencies, or the frequency to aggregate to.
-        aggregate: "mean", "sum", "first" or "last": how values are brought to a lower frequency.
-        fill_gaps: Treat skipped dates as missing values, instead of refusing them.
-        missing: More marks for a missing value, such as -99.99.
-        decimal: The decimal mark, "." or ",".
-        separator: One character, "tab" or "space".
-        encoding: The encoding of text that is not UTF-8 and has no byte-order mark.
-        sheet: The name of a workbook's sheet, or its number from 1.
+    Parameters
+    ----------
+    source : path, file object, or a list of them
+        "-" is standard input. Several files are joined on their dates.
+    columns : str or list of str, optional
+        The series to keep, in order, by any of their labels and whatever their case. By default, all.
+    date_column : str, optional
+        The column of dates, or "none" to number the rows.
+    date_format : str, optional
+        "dmy", "mdy", "ymd", a pattern such as "%d.%m.%Y", or Stata's "%th", "%tq", "%tm" or "%td".
+    frequency : str, optional
+        "annual", "half-yearly", "quarterly", "monthly", "weekly" or "daily": the rows to keep from a file
+        that has several frequencies, or the frequency to aggregate to.
+    aggregate : str, optional
+        "mean", "sum", "first" or "last": how values are brought to a lower frequency. "none" keeps the
+        finest rows, with each value of a slower series in the last row of its period.
+    fill_gaps : bool, default False
+        Treat skipped dates as missing values, instead of refusing them.
+    missing : str, float or a list of them, optional
+        More marks for a missing value, such as -99.99.
+    decimal : str, optional
+        The decimal mark, "." or ",".
+    separator : str, optional
+        One character, "tab" or "space".
+    encoding : str, optional
+        The encoding of text that is not UTF-8 and has no byte-order mark.
+    sheet : str, optional
+        The name of a workbook's sheet, or its number from 1.
+    table : int or str, optional
+        Among tables that stand one below another: its number from 1, or words of its title.
+    zero : str or list of str, optional
+        Marks that stand for 0, such as "-".
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column of floats for each series. The index is a PeriodIndex for years, quarters and months, a
+        DatetimeIndex for finer dates, and a RangeIndex for none. ``attrs["notes"]`` lists what the reader
+        did to the data, such as taking empty weekdays as holidays.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_series(io.StringIO("Quartal;BIP\\n2023 Q4;1,5\\n2024 Q1;-0,25"))["BIP"].to_dict()
+    {Period('2023Q4', 'Q-DEC'): 1.5, Period('2024Q1', 'Q-DEC'): -0.25}
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
     return read_with_notes(source, **keywords).table
@@ -65,30 +104,68 @@ def read_series(
 class Reading:
     table: pd.DataFrame
     notes: list[str]  # what was understood, and what was skipped
+    changes: list[str]  # what was done to the data
 
 
 def read_with_notes(source: Source | Sequence[Source], **keywords: Any) -> Reading:
     """`read_series`, with an account of what it did."""
-    options, log = _options(keywords), Log()
     single = isinstance(source, str | os.PathLike) or hasattr(source, "read")
     sources: list[Any] = [source] if single or isinstance(source, bytes | pd.DataFrame) else list(source)  # type: ignore[arg-type]
     if not sources or not all(isinstance(one, str | os.PathLike) or hasattr(one, "read") for one in sources):
         raise DataError("read_series takes a path, a file object, or a list of them")
-    names, several = [source_name(one) for one in sources], len(sources) > 1
-    sheets = []
-    for name, one in zip(names, sources, strict=True):
-        with _about(name, log, several) as own:
-            sheets.append(read_sheet(load_grid(one, options, own), options, own))
-    name_by_file(sheets, names, log)
-    chosen = choose_series([series for sheet in sheets for series in sheet.series], options.columns)
+    log = Log()
+    return _reported(_read(sources, _options(keywords), log), log)
+
+
+def read_side_files(paths: Sequence[str | os.PathLike[str]], index: pd.Index, **keywords: Any) -> Reading:
+    """Files that go with a fit on `index`: new rows, future regressors, conditions or an instrument.
+
+    They are read at the fit's frequency, with the options of the main file. Where they are laid out
+    otherwise, so that some of those options fail, they are read without these.
+    """
+    options = replace(_options(keywords), dates_optional=True)
+    dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+    if dated and unit_of(index) in FREQUENCIES:
+        options = replace(options, frequency=FREQUENCIES[unit_of(index)])
+    given = [name for name in _LAYOUT_OPTIONS if vars(options)[name] is not None]
+    names = [os.fspath(path) for path in paths]
+    errors = []
+    # Standard input can be read only once.
+    for count in range(1 if "-" in names else len(given) + 1):
+        for dropped in combinations(given, count):
+            log = Log(
+                changes=[
+                    f"{option(name)} does not fit {listing(names)}, and was left out" for name in dropped
+                ]
+            )
+            try:
+                return _reported(_read(list(paths), replace(options, **dict.fromkeys(dropped)), log), log)  # type: ignore[arg-type]
+            except DataError as error:
+                errors.append(error)
+    raise errors[0]
+
+
+def _read(sources: list[Source], options: Options, log: Log) -> pd.DataFrame:
+    sheets: list[tuple[str, Sheet]] = []
+    for source in sources:
+        name = source_name(source)
+        with _about(name, log, len(sources) > 1) as own:
+            sheets += [(name, sheet) for sheet in read_sheets(load_grid(source, options, own), options, own)]
+    _name_by_file(sheets, len(sources) > 1, log)
+    chosen = _choose_series([series for _, sheet in sheets for series in sheet.series], options.columns)
     frames = []
-    for name, sheet in zip(names, sheets, strict=True):
-        with _about(name, log, several) as own:
+    for name, sheet in sheets:
+        with _about(name, log, len(sources) > 1) as own:
             frames += _frames(sheet, chosen, options, own)
-    table = _finish(join_frames(frames, options, log), chosen, options, log)
-    for doubt in log.doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=3)
-    return Reading(table, log.notes)
+    return _finish(join_frames(frames, options, log), chosen, options, log)
+
+
+def _reported(table: pd.DataFrame, log: Log) -> Reading:
+    for doubt in dict.fromkeys(log.doubts):
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+    changes = list(dict.fromkeys(log.changes))
+    table.attrs["notes"] = changes
+    return Reading(table, list(dict.fromkeys(log.notes)), changes)
 
 
 def _options(keywords: dict[str, Any]) -> Options:
@@ -99,6 +176,7 @@ def _options(keywords: dict[str, Any]) -> Options:
     convert: dict[str, Any] = {
         "columns": texts,
         "missing": lambda value: tuple(texts(value)),
+        "zero": lambda value: tuple(texts(value)),
         "fill_gaps": bool,
     }
     return Options(**{name: convert.get(name, str)(value) for name, value in given.items()})
@@ -112,7 +190,8 @@ def _about(name: str, log: Log, several: bool) -> Iterator[Log]:
         yield own
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
-    log.notes += [prefix + note for note in dict.fromkeys(own.notes)]
+    log.notes += [prefix + note for note in own.notes]
+    log.changes += [prefix + change for change in own.changes]
     log.doubts += [prefix + doubt for doubt in own.doubts]
 
 
@@ -122,7 +201,7 @@ def _frames(sheet: Sheet, chosen: list[RawSeries], options: Options, log: Log) -
     if not own:
         return []
     frames = choose_rows(sheet_frames(sheet, own, options, log), options)
-    if sheet.grid.header_rows is not None:  # tables that run across have a column for every year there is
+    if sheet.grid.titles is not None:  # tables that run across have a column for every year there is
         frames = [trim_empty(frame) for frame in frames]
     return [unfold_calendar(frame, options, log) for frame in frames]
 
@@ -139,3 +218,43 @@ def _finish(table: pd.DataFrame, chosen: list[RawSeries], options: Options, log:
     table = table.drop(columns=empty)
     table.attrs["transform_codes"] = {series.name: series.code for series in chosen if series.code}
     return as_table(table)
+
+
+def _name_by_file(sheets: list[tuple[str, Sheet]], several: bool, log: Log) -> None:
+    """Where files or blocks share a name, such as Close, the file's or the block's name goes before it."""
+    everything = [series for _, sheet in sheets for series in sheet.series]
+    counts = Counter(series.name for series in everything)
+    for file, sheet in sheets:
+        stem = sheet.title or Path(file).stem
+        for series in sheet.series:
+            series.aliases = [*series.aliases, series.name, f"{stem} {series.name}"]
+            if counts[series.name] > 1 and (several or sheet.title):
+                series.name = stem if len(sheet.series) == 1 else f"{stem} {series.name}"
+    names = unique_names([series.name for series in everything], log)
+    for series, name in zip(everything, names, strict=True):
+        series.name = name
+
+
+def _choose_series(series: list[RawSeries], wanted: list[str] | None) -> list[RawSeries]:
+    """A series asked for by another of its labels takes that label as its name."""
+    if wanted is None:
+        return series
+    names = [one.name for one in series]
+    folded = set(map(fold, names))
+    chosen: dict[int, RawSeries] = {}
+    for name in wanted:
+        found = {} if fold(name) in folded else _by_alias(series, name)
+        if len(found) > 1:
+            raise DataError(
+                f"{quote(name)} fits more than one series: choose among {listing(names[at] for at in found)}"
+            )
+        at = next(iter(found)) if found else find_name(name, names)
+        if at in chosen:
+            raise DataError(f"the series {quote(names[at])} is asked for twice")
+        chosen[at] = series[at]
+        series[at].name = found.get(at, names[at])
+    return list(chosen.values())
+
+
+def _by_alias(series: list[RawSeries], name: str) -> dict[int, str]:
+    return {at: alias for at, one in enumerate(series) for alias in one.aliases if fold(alias) == fold(name)}

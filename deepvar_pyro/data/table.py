@@ -1,19 +1,24 @@
 """In-memory data to the one form that models take: named float columns on a regular index."""
 
+import warnings
 from collections import Counter
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import label_text
-from deepvar_pyro.data.frame_dates import split_dates
+from deepvar_pyro.data.dates.columns import find_date_columns, role
+from deepvar_pyro.data.dates.readings import read_dates
+from deepvar_pyro.data.dates.zones import describe_midnights, local_midnights
 from deepvar_pyro.data.frequency import regular_index
 from deepvar_pyro.data.limits import check_cells, check_rows
 from deepvar_pyro.data.names import quote
-from deepvar_pyro.errors import DataError
+from deepvar_pyro.data.reading.series import find_keys, group_rows, names_series, varies_within
+from deepvar_pyro.errors import DataError, DataWarning
 
-_ACCEPTED = "a DataFrame, a Series, an array or a DataArray"
+_ACCEPTED = "a DataFrame, a Series, an array, a DataArray, or a polars or Arrow table"
 _SKIP_REMEDY = "add a row of NaN for each skipped date, or drop the dates to treat the rows as consecutive"
 
 
@@ -24,7 +29,8 @@ def as_table(data: object) -> pd.DataFrame:
     check_cells("the data", frame.size, "choose fewer series")
     if len(frame) == 0:
         raise DataError("the data have no rows")
-    labels, frame = split_dates(frame)
+    labels, frame = _split_dates(frame)
+    labels, frame = _widened(_on_local_days(labels), frame)
     names = _names(frame.columns)
     index, order = _regular(labels)
     values = _floats(frame, names, labels)
@@ -34,19 +40,36 @@ def as_table(data: object) -> pd.DataFrame:
     return table
 
 
+def dated_like(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """One dated row cannot show its frequency, so it takes that of the periods in `index`."""
+    if (
+        len(table) > 1
+        or not isinstance(table.index, pd.DatetimeIndex)
+        or not isinstance(index, pd.PeriodIndex)
+    ):
+        return table
+    return table.set_axis(table.index.tz_localize(None).to_period(index.freq))
+
+
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
-        frame = data.to_frame("y" if data.name is None else data.name)
+        frame = data.to_frame("y" if data.name in (None, "") else data.name)
         frame.attrs = data.attrs
         return frame
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise DataError(f"the data must be {_ACCEPTED}: read a file with read_series first")
     if hasattr(data, "dims") and hasattr(data, "to_pandas"):
         return _from_xarray(data)
-    if hasattr(data, "to_pandas"):  # Arrow and Polars tables
+    if hasattr(data, "collect"):  # a lazy polars table
+        data = data.collect()
+    if hasattr(data, "to_pandas"):  # Arrow and polars tables
         return _as_frame(data.to_pandas())
+    if hasattr(data, "__arrow_c_stream__"):  # any other table that can pass itself on as Arrow
+        import pyarrow
+
+        return pyarrow.table(data).to_pandas()
     try:
         return pd.DataFrame(data) if isinstance(data, dict) else _from_array(data)
     except (ValueError, TypeError) as error:
@@ -107,7 +130,10 @@ def _is_regular(labels: pd.Index) -> bool:
         return bool(even) and labels.freq.rule_code[0] in "YQM" and not labels.hasnans
     if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
         fine = pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week | pd.offsets.BusinessDay
-        return isinstance(labels.freq, fine | pd.offsets.SemiMonthEnd) and labels.freq.n > 0
+        return (
+            isinstance(labels.freq, fine | pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd)
+            and labels.freq.n > 0
+        )
     return isinstance(labels, pd.RangeIndex) and labels.step > 0
 
 
@@ -149,3 +175,136 @@ def _column(column: pd.Series, name: str, labels: pd.Index) -> np.ndarray:
             where = f"series {quote(name)} has {quote(cell)} at {label_text(labels[row])}"
             raise DataError(f"{where}, which is not a number: correct it, or leave the column out") from None
     return values
+
+
+def _split_dates(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """Each row's date or number, and the frame without the columns that held them."""
+    index = frame.index
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        return index, frame
+    if isinstance(index, pd.MultiIndex) and (dated := _dates_in_columns(index.to_frame(index=False), [0])):
+        # The other levels name the series of a long table.
+        names = dated[1].astype(str).set_axis(["id"] * dated[1].shape[1], axis=1)
+        return dated[0], pd.concat([names, frame.reset_index(drop=True)], axis=1)
+    if dated := _dates_in_columns(frame):
+        return dated
+    if "ds" in frame and "unique_id" in frame and frame["ds"].dtype.kind in "iu":  # periods that are numbered
+        return pd.Index(frame["ds"]), frame.drop(columns="ds")
+    numbered = index.dtype.kind in "iu" and not index.hasnans
+    if numbered and (index.name is None or role(str(index.name)) is None):
+        return index, _without(frame, _saved_row_numbers(frame))
+    levels = index.to_frame(index=False)
+    if dated := _dates_in_columns(levels, guess=[] if numbered else [0]):
+        return dated[0].rename(index.name), frame
+    if numbered:
+        return index, frame
+    if index.dtype.kind == "f" and np.allclose(np.diff(index, 2), 0) and index.is_monotonic_increasing:
+        return pd.RangeIndex(len(frame)), frame
+    raise DataError(
+        f"the index holds {quote(index[0])}, which is neither a date nor a row number: "
+        "convert it with pandas.to_datetime, or drop it with reset_index(drop=True)"
+    )
+
+
+def _dates_in_columns(
+    frame: pd.DataFrame, guess: list[int] | None = None
+) -> tuple[pd.Index, pd.DataFrame] | None:
+    names, dtypes = [str(name) for name in frame.columns], list(frame.dtypes)
+    for at, dtype in enumerate(dtypes):
+        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
+            kind = pd.DatetimeIndex if dtype.kind == "M" else pd.PeriodIndex
+            return kind(frame.iloc[:, at], name=names[at]), _without(frame, [at])
+    candidates = [at for at, name in enumerate(names) if guess or dtypes[at].kind in "OU" or role(name)]
+    columns = [_texts(frame.iloc[:, at]) for at in candidates]
+    found = find_date_columns([names[at] for at in candidates], columns, guess or [])
+    if found is None:
+        return None
+    used = [candidates[at] for at in found.columns]
+    return _parse(found.cells).rename(names[used[0]] if len(used) == 1 else "date"), _without(frame, used)
+
+
+def _texts(column: pd.Series) -> list[str]:
+    return [
+        "" if gap else str(cell).strip() for cell, gap in zip(column.tolist(), column.isna(), strict=True)
+    ]
+
+
+def _parse(cells: list[str]) -> pd.Index:
+    try:
+        dates = read_dates(cells, None, lambda row: f"row {row} (counting from 0) has {quote(cells[row])}")
+    except DataError as error:
+        cause = str(error).rsplit(": ", 1)[0]  # the reader's options do not apply here
+        raise DataError(f"{cause}: convert the dates with pandas.to_datetime and a format") from None
+    groups = list(dates.groups().values())
+    if len(groups) > 1:
+        examples = " and ".join(quote(cells[rows[0]]) for rows in groups)
+        raise DataError(f"the dates mix frequencies, as in {examples}: keep the rows of one")
+    index = dates.index(groups[0])
+    return _on_local_days(index, in_utc=True) if dates.in_utc else index
+
+
+def _on_local_days(labels: pd.Index, *, in_utc: bool = False) -> pd.Index:
+    """Days that were converted to UTC, and so begin on the evening before."""
+    if not isinstance(labels, pd.DatetimeIndex) or str(labels.tz) not in ("None", "UTC"):
+        return labels
+    times = labels.tz_localize(None)
+    found = local_midnights(times.unique(), in_utc=in_utc or labels.tz is not None)
+    if found is None:
+        return labels
+    days, certain = found
+    if not certain:
+        remedy = "if that is wrong, drop the times with index.normalize()"
+        warnings.warn(f"{describe_midnights(times, days)}; {remedy}", DataWarning, stacklevel=2)
+    return times.normalize() + pd.Timedelta(days=1)
+
+
+def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """A long table, with a row for each series and date, as a column for each series; another as it is."""
+    names = dict(enumerate(map(str, frame.columns)))
+    worded = [
+        at
+        for at, dtype in enumerate(frame.dtypes)
+        if dtype.kind in "OU" and not _is_numeric(frame.iloc[:, at])
+    ]
+    if labels.hasnans or not (worded or labels.has_duplicates):
+        return labels, frame
+    cells = cache(lambda at: _texts(frame.iloc[:, at]))
+    slots, dates = pd.factorize(labels, sort=True)
+    keys = (
+        find_keys(names, worded, cells, slots.tolist())
+        or [at for at in worded if names_series(names[at])][:1]
+    )
+    if not keys:
+        return labels, frame
+    groups = group_rows([cells(at) for at in keys], len(frame))
+    spare = [at for at in worded if not varies_within(cells(at), groups)]  # these only describe the series
+    frame = _without(frame, keys + spare)
+    quantities = _names(frame.columns)
+    values = _floats(frame, quantities, labels)
+    check_cells("the data", len(dates) * len(groups) * len(quantities), "choose fewer series")
+    wide = np.full((len(dates), len(groups), len(quantities)), np.nan)
+    for at, (key, rows) in enumerate(groups.items()):
+        if (repeated := labels[rows].duplicated()).any():
+            date = label_text(labels[rows][repeated][0])
+            raise DataError(f"the date {date} is repeated for {quote(key)}: keep one row for each date")
+        wide[slots[rows], at] = values[rows]
+    columns = [key if len(quantities) == 1 else f"{key} {name}" for key in groups for name in quantities]
+    return dates.rename(labels.name), pd.DataFrame(wide.reshape(len(dates), -1), columns=columns)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    """Whether a column of objects holds numbers for the most part. Names may be numbers too."""
+    shown = column.dropna().iloc[:200].astype(str)
+    return (
+        not names_series(str(column.name)) and not pd.to_numeric(shown, errors="coerce").isna().mean() > 0.5
+    )
+
+
+def _saved_row_numbers(frame: pd.DataFrame) -> list[int]:
+    """The column that read_csv makes of a saved index."""
+    first = frame.iloc[:, 0] if frame.shape[1] > 1 and frame.columns[0] == "Unnamed: 0" else None
+    return [0] if first is not None and first.dtype.kind == "i" and (np.diff(first) == 1).all() else []
+
+
+def _without(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
+    return frame.iloc[:, [at for at in range(frame.shape[1]) if at not in positions]] if positions else frame

@@ -91,6 +91,7 @@ def test_ways_to_write_dates(dates, first, frequency):
         (rows("{t},{a}") + "2020Q5,1\n", "line 6 has '2020Q5'", {"date_column": "none"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the last 1 row")
 def test_a_refusal_names_the_cause_and_an_option_settles_it(text, message, options):
     with pytest.raises(DataError, match=message):
         read("date,a\n" + text)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 import xarray as xr
 
@@ -133,3 +134,59 @@ def test_limits():
             check_count("lags", value, maximum=60)
     with pytest.raises(DataError, match="fewer draws"):
         check_cells("the forecast", 10**9, "ask for fewer draws")
+
+
+LONG = STAMPED.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        LONG,
+        LONG.sort_values("ds", ascending=False, kind="stable"),
+        LONG.astype({"unique_id": "category", "ds": str}).assign(country="US"),
+        LONG.set_index(["unique_id", "ds"]),
+        LONG.set_index(["ds", "unique_id"])["y"],
+        LONG.set_index("ds"),
+        LONG.convert_dtypes(dtype_backend="pyarrow"),
+        pyarrow.table(LONG),
+        pyarrow.table(STAMPED.reset_index().assign(date=STAMPED.index.date)),
+    ],
+)
+def test_long_and_arrow_tables(data):
+    pd.testing.assert_frame_equal(as_table(data), MACRO, check_names=False)
+
+
+def test_polars_tables():
+    polars = pytest.importorskip("polars")
+    wide = polars.from_pandas(STAMPED.reset_index()).with_columns(polars.col("date").dt.date())
+    for data in (wide, wide.lazy(), polars.from_pandas(LONG)):
+        pd.testing.assert_frame_equal(as_table(data), MACRO, check_names=False)
+
+
+def test_long_tables_with_numbers_for_names_one_series_or_a_repeat():
+    numbered = pd.DataFrame({"unique_id": [7, 7, 7, 9, 9], "ds": [1, 2, 3, 2, 3], "y": [1, 2, 4, 8, 9]})
+    expected = pd.DataFrame({"7": [1.0, 2, 4], "9": [np.nan, 8, 9]}, pd.RangeIndex(1, 4, name="ds"))
+    pd.testing.assert_frame_equal(as_table(numbered), expected)
+    assert list(as_table(LONG[LONG["unique_id"] == "rate"])) == ["rate"]
+    assert list(as_table(LONG.assign(x=LONG["y"] ** 2)))[:3] == ["gdp y", "gdp x", "inflation y"]
+    with pytest.raises(DataError, match="1959-07-01 is repeated for 'gdp'"):
+        as_table(pd.concat([LONG, LONG[1:2]]))
+
+
+@pytest.mark.parametrize(("step", "first"), [("MS", "2020-01"), ("B", "2020-01-01 00:00:00")])
+def test_local_midnights_that_were_stored_in_utc(step, first):
+    def stored(zone):
+        return pd.Series(0.0, pd.date_range("2020", "2020-12-01", freq=step, tz=zone).tz_convert("UTC"))
+
+    assert str(as_table(stored("Europe/Berlin")).index[0]) == first
+    with pytest.warns(DataWarning, match="local midnight"):  # with no summer time, it is only likely
+        assert str(as_table(stored("Asia/Tokyo")).index[0]) == first
+    assert str(as_table(stored("America/New_York")).index[0]).startswith(first[:10])
+
+
+@pytest.mark.parametrize(("step", "following"), [("SMS", "2020-04-01"), ("SME", "2020-04-15")])
+def test_twice_a_month(step, following):
+    index = pd.date_range("2020", periods=6, freq=step)
+    for labels in (index, pd.DatetimeIndex(index.to_numpy())):
+        assert future_index(as_table(pd.Series(0.0, labels)).index, 1)[0] == pd.Timestamp(following)

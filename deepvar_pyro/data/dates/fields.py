@@ -1,15 +1,15 @@
 """A column of written dates to arrays of their fields, and fields to timestamps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.data.dates.patterns import ROMAN, SHAPE, match_shape, month_number, normalise
+from deepvar_pyro.data.dates.patterns import SHAPE, WORDS, match_shape, normalise
+from deepvar_pyro.data.dates.zones import zone_with_offsets
 
-Fields = dict[
-    str, np.ndarray
-]  # one int for each cell under each name; ABSENT where the cell has no such field
+# One int for each cell under each name; ABSENT where the cell has no such field.
+Fields = dict[str, np.ndarray]
 ABSENT = -1
 FIRST_YEAR, LAST_YEAR = 1000, 2999
 _PERIODS = {"Y": "Y", "H": "2Q", "Q": "Q", "M": "M"}
@@ -19,8 +19,9 @@ _PERIODS = {"Y": "Y", "H": "2Q", "Q": "Q", "M": "M"}
 class Dates:
     starts: np.ndarray  # datetime64[us]; NaT where a cell is no date
     units: np.ndarray  # what each cell names: Y, H (half-year), Q, M, or D for a day or a time
-    utc: bool = False
+    zone: str | None = None  # if there is one, `starts` are in UTC and are shown in this zone
     how: str = ""  # the choice that was made, if the cells left one
+    in_utc: bool = False  # whether days without a zone are known to be those of UTC
 
     def index(self, rows: np.ndarray) -> pd.Index:
         """The dates of some rows, which must share a unit."""
@@ -28,7 +29,7 @@ class Dates:
         unit = self.units[rows][0]
         if unit in _PERIODS:
             return times.to_period(_PERIODS[unit])
-        return times.tz_localize("UTC") if self.utc else times
+        return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
 
     def groups(self) -> dict[str, np.ndarray]:
         """The rows of each unit."""
@@ -56,10 +57,11 @@ def split_fields(cells: list[str]) -> Fields:
 
 
 def _field(group: str, text: str, digits: np.ndarray) -> tuple[str, np.ndarray | int]:
-    if group == "name":
-        return "month", month_number(text) or 0
-    if group == "roman":
-        return "quarter", ROMAN[text]
+    if group in WORDS:
+        name, look_up = WORDS[group]
+        return name, look_up(text) or 0
+    if text == "元":  # an era's first year
+        return group, 1
     if group in ("noon", "sign", "utc"):
         return group, int(text in ("pm", "+"))
     values = digits @ 10 ** np.arange(len(text))[::-1]
@@ -69,44 +71,56 @@ def _field(group: str, text: str, digits: np.ndarray) -> tuple[str, np.ndarray |
 def compose(fields: Fields, how: str = "") -> Dates:
     """Timestamps from fields, with NaT for any that do not make a date."""
     absent = np.full(len(fields["year"]), ABSENT)
-    half, quarter, month, week, day = (
-        fields.get(k, absent) for k in ("half", "quarter", "month", "week", "day")
+    half, quarter, month, last_month, week, day, yearday, era = (
+        fields.get(name, absent)
+        for name in ("half", "quarter", "month", "last_month", "week", "day", "yearday", "era")
     )
-    year = with_century(fields["year"])
-    units = np.select([(day >= 0) | (week >= 0), month >= 0, quarter >= 0, half >= 0], list("DMQH"), "Y")
+    year = np.where(era >= 0, era + fields.get("era_year", absent), with_century(fields["year"]))
+    daily = (day >= 0) | (week >= 0) | (yearday >= 0)
+    units = np.select([daily, last_month >= 0, month >= 0, quarter >= 0, half >= 0], list("DQMQH"), "Y")
     month = np.select([month >= 0, quarter >= 0, half >= 0], [month, 3 * quarter - 2, 6 * half - 5], 1)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.where(day >= 0, day - 1, 0)
-    valid = (
-        (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (week != 0) & (week < 54)
+    days = months.astype("datetime64[D]") + np.select([day >= 0, yearday >= 0], [day - 1, yearday - 1], 0)
+    valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
+    valid &= (week != 0) & (week < 54)
+    valid &= np.where(
+        yearday >= 0, days.astype("M8[Y]") == months.astype("M8[Y]"), days.astype("M8[M]") == months
     )
-    valid &= days.astype("datetime64[M]") == months
+    valid &= (last_month == ABSENT) | ((month % 3 == 1) & (last_month == month + 2))  # a range is a quarter
     if "next_year" in fields:
-        valid &= np.isin(fields["next_year"] - year, (1,)) | (fields["next_year"] == ABSENT)
+        valid &= (fields["next_year"] == year + 1) | (fields["next_year"] == ABSENT)
     if "week" in fields:  # ISO weeks: the first holds 4 January, and each is dated by its Sunday
         sunday = np.busday_offset(days + 3, 0, roll="forward", weekmask="Sun") + 7 * (week - 1)
         days = np.where(week >= 0, sunday, days)
-    clock, real, utc = _time_of_day(fields, days)
-    return Dates(np.where(valid & real, days + clock, np.datetime64("NaT", "us")), units, utc, how)
+    clock, real = _time_of_day(fields)
+    return _in_zone(
+        Dates(np.where(valid & real, days + clock, np.datetime64("NaT", "us")), units, how=how), fields
+    )
 
 
-def _time_of_day(fields: Fields, days: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    absent = np.full(len(days), ABSENT)
-    names = ("hour", "minute", "second", "fraction", "zone", "zone_minute")
-    hour, minute, second, fraction, zone, zone_minute = (fields.get(k, absent).clip(0) for k in names)
+def _time_of_day(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
+    """The time since midnight, and whether a clock can show it."""
+    absent = np.full(len(fields["year"]), ABSENT)
+    hour, minute, second, fraction = (
+        fields.get(name, absent).clip(0) for name in ("hour", "minute", "second", "fraction")
+    )
     real = (hour <= 24) & (minute < 60) & (second < 60)
     if "noon" in fields:
         hour = np.where(fields["noon"] >= 0, hour % 12 + 12 * fields["noon"], hour)
-    # Offsets matter within a day; a daily series keeps the date that its own clock showed.
-    within_days = (
-        len(set(zip(days.tolist(), hour.tolist(), minute.tolist(), strict=True)))
-        if "sign" in fields or "utc" in fields
-        else 0
-    )
-    utc = within_days > len(np.unique(days))
-    if utc and "sign" in fields:
-        minute = minute - np.where(fields["sign"] == 1, 1, -1) * (60 * zone + zone_minute)
-    return (((hour * 60 + minute) * 60 + second) * 10**6 + fraction).astype("timedelta64[us]"), real, utc
+    return (((hour * 60 + minute) * 60 + second) * 10**6 + fraction).astype("timedelta64[us]"), real
+
+
+def _in_zone(dates: Dates, fields: Fields) -> Dates:
+    """Offsets from UTC matter within a day; a daily series keeps the date that its own clock showed."""
+    if "sign" not in fields and "utc" not in fields:
+        return dates
+    zeros = np.zeros(len(dates.starts), dtype=int)
+    minutes = 60 * fields.get("zone", zeros).clip(0) + fields.get("zone_minute", zeros).clip(0)
+    offsets = (np.where(fields.get("sign", zeros) == 1, 1, -1) * minutes).astype("timedelta64[m]")
+    if len(np.unique(dates.starts)) == len(np.unique(dates.starts.astype("datetime64[D]"))):
+        return replace(dates, in_utc=not minutes.any())
+    instants = dates.starts - offsets
+    return replace(dates, starts=instants, zone=zone_with_offsets(instants, offsets))
 
 
 def with_century(year: np.ndarray) -> np.ndarray:

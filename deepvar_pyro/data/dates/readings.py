@@ -9,35 +9,50 @@ import pandas as pd
 
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.dates.fields import ABSENT, FIRST_YEAR, LAST_YEAR, Dates, Fields, compose, split_fields
-from deepvar_pyro.data.frequency import find_spacing
-from deepvar_pyro.data.names import option, quote
+from deepvar_pyro.data.frequency import find_spacing, unit_of
+from deepvar_pyro.data.names import ask_for, option, quote
 from deepvar_pyro.errors import DataError
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# Stata counts periods from the start of 1960.
+STATA_FORMATS = {"%th": ("half", 2), "%tq": ("quarter", 4), "%tm": ("month", 12), "%td": ("day", 0)}
 NUMBER = re.compile(r"[0-9]{4,13}([.,][0-9]+)?")
 
 
-def read_dates(cells: list[str], date_format: str | None, where: Callable[[int], str]) -> Dates:
-    """The one best reading. `where` names a row for messages."""
+def read_dates(
+    cells: list[str], date_format: str | None, describe: Callable[[int], str], unit: str | None = None
+) -> Dates:
+    """The one best reading. `describe` says where a row is and what it has; `unit` is the expected step."""
     readings = all_readings(cells, date_format)
     valid = [reading for reading in readings if not np.isnat(reading.starts).any()]
     if not valid:
         row = int(min((np.isnat(reading.starts) for reading in readings), key=np.sum).argmax())
         raise DataError(
-            f"{where(row)} has {quote(cells[row])}, which is not a date like the others: correct it, "
-            f"or say how the dates are written with {option('date_format')}"
+            f"{describe(row)}, which is not a date like the others: correct it, "
+            f"or {ask_for('date_format', date_format)}"
         )
     if len(valid) == 1:
         return _as_one_unit(valid[0])
     costs = [_irregularity(reading) for reading in valid]
     best = [reading for reading, cost in zip(valid, costs, strict=True) if cost == min(costs)]
+    best = [reading for reading in best if _steps_by(reading, unit)] or best
     if not re.match(r"\d\d?\.\d\d?\.", cells[0]):  # dates with points put the day first
         _refuse_tie([reading for reading in best if reading.how in ORDERS.values()], cells)
     return _as_one_unit(best[0])
 
 
+def _steps_by(dates: Dates, unit: str | None) -> bool:
+    """Whether the dates have the expected frequency. A lone month or quarter is dated by its first day."""
+    times = pd.DatetimeIndex(np.unique(dates.starts))
+    if len(times) == 1:
+        return unit in ("Y", "H", "Q", "M") and times[0].day == 1
+    return unit is not None and unit_of(times) == unit
+
+
 def all_readings(cells: list[str], date_format: str | None = None) -> list[Dates]:
     """The candidates, likeliest first. Each has NaT where it cannot read a cell."""
+    if date_format in STATA_FORMATS:
+        return [_from_stata(cells, date_format)]
     if date_format is not None and date_format not in ORDERS:
         return [_by_pattern(cells, date_format)]
     fields = split_fields(cells)
@@ -95,9 +110,19 @@ def _from_numbers(values: np.ndarray) -> list[Dates]:
         seconds, how = values / (1 if high < 5e9 else 1000), "Unix times"
     else:
         return []
-    return [
-        Dates((seconds * 1e6).astype("int64").astype("datetime64[us]"), np.full(len(values), "D"), how=how)
-    ]
+    starts = (seconds * 1e6).astype("int64").astype("datetime64[us]")
+    return [Dates(starts, np.full(len(values), "D"), how=how, in_utc=how == "Unix times")]
+
+
+def _from_stata(cells: list[str], date_format: str) -> Dates:
+    name, per_year = STATA_FORMATS[date_format]
+    whole = np.array([re.fullmatch(r"-?[0-9]{1,5}(\.0)?", cell) is not None for cell in cells])
+    counts = np.array([int(float(cell)) if fits else 0 for cell, fits in zip(cells, whole, strict=True)])
+    if per_year:
+        dates = compose({"year": 1960 + counts // per_year, name: counts % per_year + 1})
+    else:
+        dates = Dates((np.datetime64("1960-01-01") + counts).astype("M8[us]"), np.full(len(cells), "D"))
+    return replace(dates, starts=np.where(whole, dates.starts, np.datetime64("NaT", "us")))
 
 
 def _decimal_years(values: np.ndarray) -> Dates:
@@ -126,7 +151,7 @@ def _by_pattern(cells: list[str], pattern: str) -> Dates:
             for name in ("month", "day", "hour", "minute", "second")
         }
         starts = compose({**fields, "year": (times.year % 100).fillna(ABSENT).to_numpy(int)}).starts
-    return Dates(starts, np.full(len(cells), "D"), utc="%z" in pattern)
+    return Dates(starts, np.full(len(cells), "D"), zone="UTC" if "%z" in pattern else None)
 
 
 def _irregularity(dates: Dates) -> tuple[bool, int]:
@@ -164,3 +189,38 @@ def _as_one_unit(dates: Dates) -> Dates:
     if len(dates.groups()) == 1 or find_spacing(pd.DatetimeIndex(np.sort(dates.starts))).faults:
         return dates
     return replace(dates, units=np.full(len(dates.units), "D"))
+
+
+def runs_evenly(cells: list[str]) -> bool:
+    """Whether numbers step through the calendar as dates do, which a series would not."""
+    for dates in all_readings(cells):
+        if np.isnat(dates.starts).mean() > 0.1:
+            continue
+        rows = np.flatnonzero(~np.isnat(dates.starts) & (dates.units == dates.units[0]))
+        distinct, position = np.unique(dates.starts[rows], return_inverse=True)
+        if len(distinct) < 2:
+            continue
+        spacing = find_spacing(dates.index(rows).unique().sort_values())
+        steps = np.diff(spacing.slots[position])
+        steps = steps[steps != 0]
+        even = max((steps == 1).sum(), (steps == -1).sum()) >= 0.75 * max(len(steps), 1)
+        if even and _is_usual(spacing.calendar(1).freq, len(distinct)) and _is_exact(dates, cells):
+            return True
+    return False
+
+
+def _is_exact(dates: Dates, cells: list[str]) -> bool:
+    """A series may rise by about 1 or about 30 a row. Decimal years and serial numbers do so exactly."""
+    if not all(NUMBER.fullmatch(cell) for cell in cells) or not dates.how:
+        return True
+    steps = np.diff(np.unique([float(cell.replace(",", ".")) for cell in cells]))
+    if dates.how == "decimal years":
+        return bool((np.abs(steps - np.median(steps)) < 0.011).mean() >= 0.75)
+    days = pd.DatetimeIndex(dates.starts).day
+    return bool(np.median(steps) < 28 or days.nunique() == 1 or days.min() >= 26 or days.max() <= 4)
+
+
+def _is_usual(step: pd.DateOffset | None, count: int) -> bool:
+    if step is None or isinstance(step, pd.offsets.Tick) and step.rule_code not in ("h", "D"):
+        return False
+    return step.n == 1 or (count > 3 and f"{step.n}{step.rule_code[0]}" in ("2Q", "2Y", "5Y", "10Y"))

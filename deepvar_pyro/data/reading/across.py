@@ -1,8 +1,8 @@
 """Tables whose dates run across the top, as the World Bank and Eurostat publish them."""
 
 from deepvar_pyro.data.dates.columns import is_part
-from deepvar_pyro.data.dates.evenness import runs_evenly
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
+from deepvar_pyro.data.dates.readings import runs_evenly
 from deepvar_pyro.data.reading.grid import TEXT, VALUE, Grid, check_size, kind
 from deepvar_pyro.data.reading.options import Log
 
@@ -59,14 +59,19 @@ def _turned(grid: Grid, top: int, dated: list[int]) -> Grid:
     ]
     check_size(len(kept), len(series) * (len(kept) + first))
     date_rows = [top, top + 1] if parted else [top]
+    # Words to the right of the dates label the series too; numbers there are totals or changes.
+    after = range(last + 1, len(grid.rows[top]))
+    worded = [column for column in after if TEXT in map(kind, grid.column(column, series))]
     labels = [
-        [""] * len(date_rows) + parts
-        for column in range(first)
+        (column, parts)
+        for column in [*range(first), *worded]
         for parts in _label_rows(grid.cell(top, column), grid.column(column, series))
     ]
-    rows = labels + [grid.column(column, date_rows + series) for column in kept]
-    lines = list(range(first + 1 - len(labels), first + 1)) + [column + 1 for column in kept]
-    return Grid(rows, lines, noun="column", header_rows=len(labels))
+    rows = [[""] * len(date_rows) + parts for _, parts in labels]
+    rows += [grid.column(column, date_rows + series) for column in kept]
+    lines = [column + 1 for column, _ in labels] + [column + 1 for column in kept]
+    titles = [grid.cell(top, column) if column < first else "notes" for column, _ in labels]
+    return Grid(rows, lines, noun="column", titles=titles)
 
 
 def _holds_parts(grid: Grid, row: int, first: int) -> bool:

@@ -2,20 +2,28 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from deepvar_pyro.data.dates.columns import DateColumns, find_date_columns, is_part, role, sample, with_parts
 from deepvar_pyro.data.dates.fields import Dates, compose
-from deepvar_pyro.data.dates.patterns import is_date
-from deepvar_pyro.data.dates.readings import read_dates
-from deepvar_pyro.data.names import find_name, fold, listing, option, quote
-from deepvar_pyro.data.reading.counters import as_counts, row_numbers
+from deepvar_pyro.data.dates.patterns import is_date, may_be_date
+from deepvar_pyro.data.dates.readings import all_readings, read_dates
+from deepvar_pyro.data.dates.zones import describe_midnights, local_midnights
+from deepvar_pyro.data.names import ask_for, find_name, fold, listing, option, quote
 from deepvar_pyro.data.reading.grid import TEXT, Grid, kind
 from deepvar_pyro.data.reading.numbers import is_missing, is_number, parse_column
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
+
+# Dates that say something about an observation, and are not its own.
+_OTHER_DATES = re.compile(
+    r"releas|publi|updat|vintage|revis|real.?time|as.?of|expir|matur|settle|announc|report"
+)
+_COUNTER = re.compile(r"|#|t|n|no\.?|nr\.?|obs\.?|observation|rows?(names)?|index|id|x|unnamed: 0|\.\.\.1")
 
 
 @dataclass(frozen=True)
@@ -32,41 +40,109 @@ def date_rows(
 ) -> Dating:
     filled = [at for at, cells in enumerate(columns) if any(cells)]
     found = _find(labels, columns, filled, options)
-    counter = row_numbers(filled, found, labels, columns, options)
+    counter = _row_numbers(filled, found, labels, columns, options)
     spent = [] if counter is None else filled[:1]
     if spent:
         log.notes.append("the first column numbers the rows, and is not a series")
+    if found is None and options.undated:
+        falling = any(_years_fall(columns[at]) for at in filled)
+        return Dating(np.arange(len(body)), None, np.arange(len(body))[::-1] if falling else None, spent, [])
     if found is None:
-        if not options.undated:
-            _refuse_unread_dates(grid, body, labels, columns, [at for at in filled if at not in spent], log)
-        dates = None if options.undated else _from_marker(grid, body)
-        return Dating(np.arange(len(body)), dates, None if options.undated else counter, spent, [])
-    kept = _dated_rows(grid, body, found, log)
+        _refuse_unread_dates(labels, columns, [at for at in filled if at not in spent], options, log)
+        if counter is not None:
+            _doubt_counted_periods(labels[filled[0]], counter, log)
+        return Dating(np.arange(len(body)), _from_marker(grid, body), counter, spent, [])
+    kept = _dated_rows(grid, body, found, columns, log)
     cells = [found.cells[row] for row in kept]
     spent += found.columns
     if options.undated:
         return Dating(kept, None, _order_of(cells, options), spent, [])
-    dates = read_dates(cells, options.date_format, lambda row: grid.place(body[kept[row]]))
-    source = listing(labels[at] or f"column {at + 1}" for at in found.columns)
+
+    def describe(row: int) -> str:
+        written = " ".join(filter(None, (columns[at][kept[row]] for at in found.columns)))
+        return f"{grid.place(body[kept[row]])} has {quote(written)}"
+
+    def named(positions: list[int]) -> str:
+        return listing(labels[at] or f"column {at + 1}" for at in positions)
+
+    dates = _on_local_days(read_dates(cells, options.date_format, describe, options.unit), log)
+    source = named(found.columns)
     log.notes.append(f"the dates are in {source}" + (f", read as {dates.how}" if dates.how else ""))
-    if (
-        dates.how
-        and is_number(cells[0])
-        and not options.date_column
-        and role(labels[found.columns[0]]) is None
-    ):
+    if dates.how and is_number(cells[0]) and not options.date_column and not role(labels[found.columns[0]]):
         log.doubts.append(
             f"{source} was read as {dates.how}; if it is a series, say {option('date_column', 'none')}"
         )
-    if again := [
-        at
-        for at in filled
-        if at not in spent and _repeats_dates(labels[at], columns[at], kept, dates, options)
-    ]:
-        log.notes.append(
-            f"skipped {listing(labels[at] or f'column {at + 1}' for at in again)}: more of the date"
-        )
+    others = [at for at in filled if at not in spent]
+    if again := [at for at in others if _repeats_dates(labels[at], columns[at], kept, dates, options)]:
+        log.notes.append(f"skipped {named(again)}: more of the date")
     return Dating(kept, dates, None, spent + again, cells)
+
+
+def side_by_side(labels: list[str], columns: list[list[str]], options: Options) -> list[slice]:
+    """The columns of each block, where series stand side by side with dates of their own."""
+    whole = [slice(0, len(columns))]
+    if options.undated or (
+        options.date_column and list(map(fold, labels)).count(fold(options.date_column)) < 2
+    ):
+        return whole
+    dated = _date_columns(labels, columns)
+    spent = {at for found in dated for at in found.columns}
+    if len(dated) < 2:
+        return whole
+    series = [
+        at for at, cells in enumerate(columns) if at not in spent and any(map(is_number, sample(cells)))
+    ]
+    # The dates stand before their series, unless the table ends with dates and begins without.
+    after = bool(series) and series[0] < min(spent) and series[-1] < max(spent)
+    edges, current = [0], dated[0]
+    for found in dated[1:]:
+        edge = max(current.columns) + 1 if after else min(found.columns)
+        between = any(max(current.columns) < at < min(found.columns) for at in series)
+        served = after or any(at > edge for at in series)
+        if between and served and not _date_the_same_rows(current, found, options):
+            edges.append(edge)
+            current = found
+    return [slice(*span) for span in pairwise([*edges, len(columns)])]
+
+
+def _date_columns(labels: list[str], columns: list[list[str]]) -> list[DateColumns]:
+    """Every column, or year with its parts, that could date a series: no date in it comes twice."""
+    dated: list[DateColumns] = []
+    for at, (label, cells) in enumerate(zip(labels, columns, strict=True)):
+        start = [cell for cell in cells[:20] if cell]
+        likely = role(label) in ("date", "year") or any(map(may_be_date if not label else is_date, start))
+        if not likely or _OTHER_DATES.search(fold(label)) or (dated and at <= max(dated[-1].columns)):
+            continue
+        near = range(at, min(at + 3, len(columns)))
+        near = range(at, next((other for other in near[1:] if not is_part(columns[other])), near.stop))
+        found = find_date_columns([labels[n] for n in near], [columns[n] for n in near], [0])
+        written = [cell for cell in found.cells if not is_missing(cell)] if found else []
+        if found and len(set(written)) > max(0.9 * len(written), 1):
+            dated.append(DateColumns([at + other for other in found.columns], found.cells))
+    return dated
+
+
+def _date_the_same_rows(one: DateColumns, other: DateColumns, options: Options) -> bool:
+    """Whether two columns differ by less than a period on every row, as a week's start and end do."""
+    rows = [row for row, cell in enumerate(one.cells) if not is_missing(cell)]
+    if rows != [row for row, cell in enumerate(other.cells) if not is_missing(cell)]:
+        return False
+    with suppress(DataError):
+        first, second = (
+            read_dates([found.cells[row] for row in rows], options.date_format, str).starts
+            for found in (one, other)
+        )
+        return bool(np.abs(first - second).max() < np.abs(np.diff(first)).min())
+    return False
+
+
+def _on_local_days(dates: Dates, log: Log) -> Dates:
+    times = pd.DatetimeIndex(dates.starts).unique()
+    if dates.zone or not (found := local_midnights(times, in_utc=dates.in_utc)):
+        return dates
+    days, certain = found
+    (log.changes if certain else log.doubts).append(describe_midnights(times, days))
+    return replace(dates, starts=(dates.starts.astype("datetime64[D]") + 1).astype("datetime64[us]"))
 
 
 def _find(
@@ -82,7 +158,7 @@ def _find(
         at = int(options.date_column) - 1 if by_number else find_name(options.date_column, labels, "column")
         return with_parts(at, roles, columns)
     numeric = [at for at in filled[:8] if any(map(is_number, sample(columns[at], 10)))]
-    guess = numeric[:2] if numeric and as_counts(columns[numeric[0]]) is not None else numeric[:1]
+    guess = numeric[:2] if numeric and _as_counts(columns[numeric[0]]) is not None else numeric[:1]
     found = find_date_columns(labels, columns, guess if len(filled) > 1 else [])
     if found is None and "%" in (options.date_format or ""):
         return with_parts(next((at for at in filled if roles[at]), filled[0]), roles, columns)
@@ -90,23 +166,41 @@ def _find(
 
 
 def _refuse_unread_dates(
-    grid: Grid, body: list[int], labels: list[str], columns: list[list[str]], filled: list[int], log: Log
+    labels: list[str], columns: list[list[str]], filled: list[int], options: Options, log: Log
 ) -> None:
     """Without its dates a table might be upside down or full of holes, so do not pass over them quietly."""
     for at in filled:
         shown = [cell for cell in sample(columns[at]) if not is_missing(cell)]
         worded = len(set(shown)) > 1 and not any(map(is_number, shown))
-        if shown and (fold(labels[at]) in ("date", "year") or (worded and role(labels[at]))):
+        named = fold(labels[at]) in ("date", "year") or (worded and role(labels[at]))
+        if shown and (named or _years_fall(columns[at])):
+            order = ", and the rows seem to run newest first" * _years_fall(columns[at])
             raise DataError(
-                f"{quote(shown[0])} in the column {quote(labels[at])} is not a date that can be "
-                f"read: say how they "
-                f"are written with {option('date_format')}, "
+                f"{quote(shown[0])} in the column {quote(labels[at] or at + 1)} is not a date that can be "
+                f"read{order}: {ask_for('date_format', options.date_format)}, "
                 f"or number the rows with {option('date_column', 'none')}"
             )
         if worded and at == filled[0] and all(kind(cell) == TEXT for cell in shown):
             log.doubts.append(
                 f"labels such as {quote(shown[0])} were not read as dates, so the rows are numbered"
             )
+
+
+def _years_fall(cells: list[str]) -> bool:
+    """Whether labels hold years that only go down."""
+    shown = sample(cells)
+    found = [re.search(r"(?<!\d)(1[6-9]|2[015])\d\d(?!\d)", cell) for cell in shown if not is_number(cell)]
+    years = [int(year[0]) for year in found if year]
+    return len(years) > len(shown) / 15 and len(set(years)) > 1 and years == sorted(years, reverse=True)
+
+
+def _doubt_counted_periods(label: str, numbers: np.ndarray, log: Log) -> None:
+    """A column that is named like dates, and counts from far off 1, may count as Stata does."""
+    if role(label) in ("date", "quarter", "month") and numbers.min() not in (0, 1):
+        log.doubts.append(
+            f"{quote(label)} only numbers the rows; if it counts quarters from 1960, as Stata does, "
+            f"say {option('date_format', '%tq')}, or %tm for months"
+        )
 
 
 def _from_marker(grid: Grid, body: list[int]) -> Dates | None:
@@ -122,12 +216,14 @@ def _from_marker(grid: Grid, body: list[int]) -> Dates | None:
     return None
 
 
-def _dated_rows(grid: Grid, body: list[int], found: DateColumns, log: Log) -> np.ndarray:
+def _dated_rows(
+    grid: Grid, body: list[int], found: DateColumns, columns: list[list[str]], log: Log
+) -> np.ndarray:
     dated = np.array([not is_missing(cell) for cell in found.cells])
     kept = np.flatnonzero(dated)
     if kept.size == 0:
         raise DataError("the column of dates is empty")
-    lost = [row for row in np.flatnonzero(~dated) if any(map(is_number, grid.rows[body[row]]))]
+    lost = [row for row in np.flatnonzero(~dated) if any(is_number(cells[row]) for cells in columns)]
     if inside := [row for row in lost if kept[0] < row < kept[-1]]:
         raise DataError(f"{grid.place(body[inside[0]])} has numbers but no date: give it one, or remove it")
     if lost:
@@ -150,8 +246,65 @@ def _repeats_dates(label: str, cells: list[str], kept: np.ndarray, dates: Dates,
         return False
     rows = np.arange(0, len(kept), len(kept) // 200 + 1)
     shown = [cells[row] for row in kept[rows]]
-    if all(map(is_date, shown)) or (role(label) not in (None, "date") and is_part(shown)):
+    if (
+        all(map(is_date, shown))
+        or role(label) == "yearday"
+        or (role(label) not in (None, "date") and is_part(shown))
+    ):
         return True
     years = dates.starts[rows].astype("datetime64[M]").astype(int) / 12 + 1970
     values, _ = parse_column([cell.replace(",", ".") for cell in shown], ".", ())
-    return bool((np.abs(values - years) < 1.1).all()) and (len(rows) > 5 or role(label) is not None)
+    if len(rows) <= 5 and role(label) is None:
+        return False
+    return bool((np.abs(values - years) < 1.1).all()) or _counts_time(label, values, shown, dates, rows)
+
+
+def _counts_time(label: str, values: np.ndarray, cells: list[str], dates: Dates, rows: np.ndarray) -> bool:
+    """Whether numbers are the rows' dates again: serial numbers, 196001, or any count named as a date."""
+    starts = dates.starts[rows]
+    if np.isnan(values).any() or len(np.unique(starts)) < 3 or len(np.unique(values)) < 3:
+        return False
+    period = np.timedelta64({"Y": 366, "H": 184, "Q": 92, "M": 31}.get(dates.units[0], 0), "D")
+    period = period or np.diff(np.unique(dates.starts)).min() + np.timedelta64(1, "D")
+    if role(label) in ("date", "quarter", "month", "day", "week"):
+        days = (starts - starts[0]) / np.timedelta64(1, "D")
+        if np.abs(np.polyval(np.polyfit(values - values[0], days, 1), values - values[0]) - days).max() < 2:
+            return True
+    return values.min() > 9999 and any(
+        (np.abs(other.starts - starts) <= period).all() for other in all_readings(cells)
+    )
+
+
+def _as_counts(cells: list[str]) -> np.ndarray | None:
+    """Whole numbers that only rise or only fall."""
+    if not all(re.fullmatch(r"-?[0-9]{1,9}(\.0)?", cell) for cell in cells):
+        return None
+    numbers = np.array([int(cell.removesuffix(".0")) for cell in cells])
+    return numbers if (np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all() else None
+
+
+def _row_numbers(
+    filled: list[int],
+    found: DateColumns | None,
+    labels: list[str],
+    columns: list[list[str]],
+    options: Options,
+) -> np.ndarray | None:
+    at, label = filled[0], fold(labels[filled[0]])
+    dates = found.columns if found else []
+    if at in dates or len(filled) - len(dates) < 2 or label in map(fold, options.columns or ()):
+        return None
+    if found and not label and any(labels) and all(cell.isdecimal() for cell in columns[at]):
+        return np.arange(len(columns[at]))  # a saved index, in whatever order sorting left it
+    numbers = _as_counts(columns[at])
+    if numbers is None:
+        return None
+    steps = np.abs(np.diff(numbers))
+    named = any(labels) and bool(_COUNTER.fullmatch(label) or role(label))
+    if len(numbers) > 2 and (steps == 1).all() and (numbers.min() in (0, 1) or named):
+        return numbers
+    return (
+        numbers
+        if any(labels) and (not label or (named and len(steps) > 4 and (steps == 1).mean() > 0.8))
+        else None
+    )

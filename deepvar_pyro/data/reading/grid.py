@@ -26,21 +26,22 @@ class Grid:
     noun: str = "line"
     separator: str | None = None  # None for a workbook
     comments: set[int] = field(default_factory=set)  # the lines that are marked as such
-    header_rows: int | None = None  # known only of a grid that was turned on its side
+    titles: list[str] | None = None  # of a grid that was turned on its side: what each row of labels holds
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
 
     def places(self, rows: list[int]) -> str:
         """Such as "lines 1-4, 9"."""
+        lines = sorted({self.lines[row] for row in rows})
         spans: list[list[int]] = []
-        for line in sorted(self.lines[row] for row in rows):
+        for line in lines:
             if spans and spans[-1][1] == line - 1:
                 spans[-1][1] = line
             else:
                 spans.append([line, line])
         shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:6]]
-        return f"{self.noun}{'s' * (len(rows) > 1)} {', '.join(shown)}{', ...' * (len(spans) > 6)}"
+        return f"{self.noun}{'s' * (len(lines) > 1)} {', '.join(shown)}{', ...' * (len(spans) > 6)}"
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
@@ -17,16 +18,21 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%$€£°].*|.*=.*|(in )?(per ?cent|pct|index|[bm]n|[bm]illions?|thousands?|usd|eur|gbp"
     r"|units?|n?sa|ppm|kg|mm|tonnes|persons|points|ratio|dollars|euros?|float|number)\b.*"
 )
+_REMARKS = re.compile(r"\b((foot)?notes?|comments?|remarks?|definitions?|sources?|scale|(pre)?units?)\b")
 _MOST_ROWS = 40
 
 
 @dataclass(frozen=True)
 class Header:
     rows: dict[int, list[str]]  # by their place in the grid; all as wide as the table
+    titles: list[str] | None = None  # what each row holds, if that is not written above the dates
 
     def labels(self, column: int) -> list[str]:
         """Everything written above a column."""
         return [cells[column] for cells in self.rows.values() if cells[column]]
+
+    def part(self, columns: slice) -> "Header":
+        return Header({row: cells[columns] for row, cells in self.rows.items()}, self.titles)
 
     def label(self, column: int) -> str:
         """One label that says what a column is, for telling dates and keys from series."""
@@ -38,6 +44,9 @@ class Header:
 
 def find_header(grid: Grid, layout: Layout, width: int) -> Header:
     """The rows above the data that reach across it. A comment serves only if nothing else does."""
+    if grid.titles is not None:
+        rows = {row: cells for row in layout.above if (cells := _fit(grid, row, layout, width))}
+        return Header(rows, [grid.titles[row] for row in rows])
     above = layout.above[-_MOST_ROWS:]
     plain = [row for row in above if grid.lines[row] not in grid.comments]
     fitted = {row: cells for row in plain if (cells := _fit(grid, row, layout, width))}
@@ -91,37 +100,62 @@ def series_names(header: Header, columns: list[int], date_columns: list[int], lo
     if not any(cells[column] for cells in rows for column in columns):
         log.notes.append("there is no header, so the series are numbered")
         return [f"y{number + 1}" for number in range(len(columns))]
-    best = max(rows[::-1], key=lambda cells: _merit(cells, columns, date_columns))
-    names = [best[column] for column in columns]
+    titles = header.titles or [" ".join(cells[column] for column in date_columns) for cells in rows]
+    remarks = [_REMARKS.search(fold(title)) is not None for title in titles]
+    best = max(range(len(rows))[::-1], key=lambda at: _merit(rows[at], remarks[at], columns, date_columns))
+    names = [rows[best][column] for column in columns]
     if len(set(names)) < len(names) and len(rows) > 1:
-        spread = [
-            _spread([cells[column] for column in columns]) for cells in rows if not _is_codes(cells, columns)
+        # Remarks come last, so that they name a series only where nothing else tells it apart.
+        order = sorted(range(len(rows)), key=remarks.__getitem__)
+        worded = [
+            [rows[at][column] for column in columns] for at in order if not _is_codes(rows[at], columns)
         ]
-        chosen = distinguishing(spread, [None] * len(columns))
-        names = (
-            [" ".join(filter(None, (spread[at][n] for at in chosen))) for n in range(len(columns))]
-            if chosen
-            else names
-        )
+        names = _joined_names(worded, turned=header.titles is not None) or names
     return unique_names(
         [name or f"column {column + 1}" for name, column in zip(names, columns, strict=True)], log
     )
+
+
+def _joined_names(rows: list[list[str]], *, turned: bool) -> list[str]:
+    """Names made of several rows: every word of a stack, or the fewest levels of a hierarchy."""
+    if turned or _has_merged_cells(rows):
+        # Down a column of labels, a blank means "as above" only in the first, which holds the groups.
+        rows = [_spread(cells) if at == 0 or not turned else cells for at, cells in enumerate(rows)]
+        rows = [rows[at] for at in distinguishing(rows, [None] * len(rows[0]))] if rows else []
+    else:
+        rows = [cells for cells in rows if not _is_units(cells)] or rows
+    return [" ".join(filter(None, words)) for words in zip(*rows, strict=True)]
+
+
+def _has_merged_cells(rows: list[list[str]]) -> bool:
+    """Whether a blank stands for the label on its left, rather than for nothing.
+
+    It does if every label that is followed by blanks heads a group, or if the groups repeat the labels below.
+    """
+    gapped = [cells for cells in rows[:-1] if not all(cells)]
+    if all(
+        cells[0] and all(not after for cell, after in pairwise([*cells, "end"]) if cell) for cells in gapped
+    ):
+        return True
+    counts = Counter(rows[-1])
+    return sum(count for count in counts.values() if count > 1) > 0.6 * len(rows[-1])
+
+
+def _is_units(names: list[str]) -> bool:
+    return sum(_UNIT.fullmatch(fold(name)) is not None for name in names) > len(names) / 2
 
 
 def _is_codes(cells: list[str], columns: list[int]) -> bool:
     return all(kind(cells[column]) == VALUE for column in columns if cells[column])
 
 
-def _merit(cells: list[str], columns: list[int], date_columns: list[int]) -> tuple[float, ...]:
+def _merit(cells: list[str], remark: bool, columns: list[int], date_columns: list[int]) -> tuple[float, ...]:
     names = [cells[column] for column in columns]
     labels = [cells[column] for column in date_columns]
-    dated = any(map(role, labels))
-    units = sum(_UNIT.fullmatch(fold(name)) is not None for name in names) > len(names) / 2
-    units = units or any(re.match(r"(pre)?units?\b", fold(label)) for label in labels)
     return (
-        dated and len(set(names) - {""}) > len(names) / 2,
+        any(map(role, labels)) and len(set(names) - {""}) > len(names) / 2,
         not _is_codes(cells, columns),
-        not units,
+        not remark and not _is_units(names),
         len(set(names) - {""}),
         any(label and not label.endswith(":") for label in labels),
         not any(" " in name for name in names),

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
-from deepvar_pyro.data.names import fold, option, quote
+from deepvar_pyro.data.names import ask_for, find_name, fold, option, quote
 from deepvar_pyro.data.reading.grid import MISSING, TEXT, VALUE, Grid, check_size, kind
 from deepvar_pyro.data.reading.numbers import is_number
-from deepvar_pyro.data.reading.options import Log
+from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
 
 _DATA, _NAMES, _NOTE = "data", "names", "note"
@@ -24,20 +24,37 @@ class Layout:
     valued: list[int]  # the columns that hold mostly numbers or dates
 
 
-def find_layout(grid: Grid, marks: tuple[str, ...], log: Log) -> Layout:
-    if grid.header_rows is not None:
-        body = list(range(grid.header_rows, len(grid.rows)))
-        return Layout(list(range(grid.header_rows)), body, list(range(len(grid.rows[0]))))
+def find_layout(grid: Grid, options: Options, log: Log) -> Layout:
+    if grid.titles is not None:
+        body = list(range(len(grid.titles), len(grid.rows)))
+        return Layout(list(range(body[0])), body, list(range(len(grid.rows[0]))))
     rows = [row for row, line in enumerate(grid.lines) if line not in grid.comments]
-    valued = _valued_columns(grid, rows, marks)
-    kinds = {row: _row_kind(grid.rows[row], valued, marks) for row in rows} if valued else {}
-    body = _main_block(grid, kinds, valued, log)
-    if not body:
-        raise DataError("there is no table of numbers here" if grid.rows else "the file is empty")
-    headed = any(kinds[row] == _NAMES for row in rows if row < body[0])
+    valued, kinds = _classify(grid, rows, options.marks)
+    blocks, restarts = _blocks(grid, kinds, valued)
+    if not blocks:
+        remedy = f": {ask_for('separator', options.separator)}" if options.separator else ""
+        raise DataError(f"there is no table of numbers here{remedy}" if grid.rows else "the file is empty")
+    tables = [block for block in blocks if any(_is_observation(grid, row, valued) for row in block)] or blocks
+    if options.table is not None:
+        body = tables[_table_number(grid, tables, kinds, options.table)]
+    elif restarts:
+        raise DataError(_several_tables(grid, tables, kinds))
+    else:
+        body = _main_block(grid, blocks, tables, kinds, valued, log)
+    top = max((table[-1] + 1 for table in tables if table[-1] < body[0]), default=0)
+    if options.table is not None:  # the other tables may have other columns
+        valued, kinds = _classify(grid, [row for row in rows if top <= row <= body[-1]], options.marks)
+        valued = valued or [0]
+    headed = any(found == _NAMES for row, found in kinds.items() if row < body[0])
     body = _trim_end(grid, _trim_start(grid, body, valued, headed, log), valued, log)
     check_size(len(body), len(body) * max(len(grid.rows[row]) for row in body))
-    return Layout(list(range(body[0])), body, valued)
+    return Layout(list(range(top if options.table else 0, body[0])), body, valued)
+
+
+def _classify(grid: Grid, rows: list[int], marks: tuple[str, ...]) -> tuple[list[int], dict[int, str]]:
+    """The columns that hold values, and what kind of row each is."""
+    valued = _valued_columns(grid, rows, marks)
+    return valued, {row: _row_kind(grid.rows[row], valued, marks) for row in rows} if valued else {}
 
 
 def _valued_columns(grid: Grid, rows: list[int], marks: tuple[str, ...]) -> list[int]:
@@ -65,25 +82,94 @@ def _row_kind(cells: list[str], valued: list[int], marks: tuple[str, ...]) -> st
     return _NAMES if texts > 1 or len(valued) == 1 or kinds[0] != TEXT else _NOTE
 
 
-def _main_block(grid: Grid, kinds: dict[int, str], valued: list[int], log: Log) -> list[int]:
-    """The data rows under one header. A header that comes again, as on each printed page, does not end it."""
+def _blocks(grid: Grid, kinds: dict[int, str], valued: list[int]) -> tuple[list[list[int]], bool]:
+    """The data rows under each header, and whether the dates start again under a header that is repeated.
+
+    If they do not, that header only tops a printed page, and does not end its block.
+    """
+    pages: list[list[int]] = [[]]
     blocks: list[list[int]] = [[]]
     headers: set[tuple[str, ...]] = set()
     for row, found in kinds.items():
         if found == _DATA:
+            pages[-1].append(row)
             blocks[-1].append(row)
         elif found == _NAMES:
             names = tuple(filter(None, grid.rows[row]))
-            if names not in headers and blocks[-1]:
+            pages.append([])
+            if names not in headers:
                 blocks.append([])
             headers.add(names)
+    pages, blocks = list(filter(None, pages)), list(filter(None, blocks))
+    restarts = len(pages) > len(blocks) and _dates_restart(grid, pages, valued)
+    return pages if restarts else blocks, restarts
+
+
+def _dates_restart(grid: Grid, pages: list[list[int]], valued: list[int]) -> bool:
+    """Whether most rows of some page have the date and the labels of an earlier row."""
+    anchor, numeric = valued[0], set(valued)
+    seen: set[tuple[str, ...]] = set()
+    for page in pages:
+        keys = {
+            tuple(cell for at, cell in enumerate(grid.rows[row]) if at == anchor or at not in numeric)
+            for row in page
+        }
+        if len(keys & seen) > len(page) / 2 and _has_dates(grid, page, anchor):
+            return True
+        seen |= keys
+    return False
+
+
+def _titles(grid: Grid, tables: list[list[int]], kinds: dict[int, str]) -> list[str]:
+    """The line of words above each table's header, or else the header."""
+    titles = []
+    for start, table in zip([0, *(table[-1] + 1 for table in tables)], tables, strict=False):
+        above = range(start, table[0])
+        notes = [row for row in above if kinds.get(row, _NOTE) == _NOTE] or above
+        titles.append(" ".join(filter(None, grid.rows[notes[-1]])) if notes else "")
+    return titles
+
+
+def _several_tables(grid: Grid, tables: list[list[int]], kinds: dict[int, str]) -> str:
+    named = [
+        f"{number}, {quote(title)} ({grid.places(table)})"
+        for number, (title, table) in enumerate(zip(_titles(grid, tables, kinds), tables, strict=True), 1)
+    ]
+    shown = "; ".join(named[:10]) + "; ..." * (len(named) > 10)
+    return f"there are {len(tables)} tables: {shown}. Pick one with {option('table', '1')}"
+
+
+def _table_number(grid: Grid, tables: list[list[int]], kinds: dict[int, str], wanted: str) -> int:
+    """By its number from 1, its title, or words that only its title has."""
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(tables):
+        return int(wanted) - 1
+    titles = _titles(grid, tables, kinds)
+    holding = [
+        at for at, title in enumerate(titles) if fold(wanted) in fold(title) and not wanted.isdecimal()
+    ]
+    return holding[0] if len(holding) == 1 else find_name(wanted, titles, "table")
+
+
+def _main_block(
+    grid: Grid,
+    blocks: list[list[int]],
+    tables: list[list[int]],
+    kinds: dict[int, str],
+    valued: list[int],
+    log: Log,
+) -> list[int]:
+    """The first block that is about as long as any."""
     longest = max(map(len, blocks))
     main = next(
         block for block in blocks if len(block) >= 0.8 * longest and (len(block) > 5 or len(block) == longest)
     )
-    for block in blocks:
-        if block is not main and (others := [row for row in block if _is_observation(grid, row, valued)]):
-            _report_other_block(grid, main, others, valued, log)
+    others = [
+        [row for row in table if _is_observation(grid, row, valued)] for table in tables if table is not main
+    ]
+    for rows in filter(None, others):
+        _refuse_word_among_numbers(grid, main, rows, valued)
+    if any(others):
+        log.doubts.append(f"only {grid.places(main)} were read, as {_several_tables(grid, tables, kinds)}")
     return main
 
 
@@ -92,18 +178,18 @@ def _is_observation(grid: Grid, row: int, valued: list[int]) -> bool:
     return kinds[0] == VALUE and TEXT not in kinds and (kinds.count(VALUE) > 1 or len(valued) == 1)
 
 
-def _report_other_block(grid: Grid, main: list[int], others: list[int], valued: list[int], log: Log) -> None:
+def _refuse_word_among_numbers(grid: Grid, main: list[int], others: list[int], valued: list[int]) -> None:
+    """One row of words between two blocks, with no blank line, is a fault rather than a new header."""
     last, first = (main[-1], others[0]) if others[0] > main[0] else (others[-1], main[0])
     if grid.lines[first] - grid.lines[last] > first - last or first - last > 2:
-        log.doubts.append(f"only one table was read, and not the numbers in {grid.places(others)}")
         return
     cell = next(
         (cell for at in valued if kind(cell := grid.cell(last + 1, at)) == TEXT), grid.rows[last + 1][0]
     )
     raise DataError(
         f"{grid.place(last + 1)} has {quote(cell)} among the numbers: remove it, "
-        f"or if it marks a missing value "
-        f"say so with {option('missing')}"
+        f"declare it with {option('missing')} if it marks a missing value, "
+        f"or pick a table with {option('table', '1')} if it heads a second one"
     )
 
 

@@ -8,13 +8,17 @@ import numpy as np
 
 from deepvar_pyro.data.dates.patterns import SHAPE
 
-_FLAG = r"(?: (?!bn)[bcdefnprsuz]{1,3}| ?[(\[][A-Za-z]{1,2}[)\]]| ?[*†]+|[eprEPR]| [EPR])?"
+# A flag or a footnote mark. Bare letters that might be a unit, as in 3m or 10y, are neither.
+_FLAG = (
+    r"(?: (?!bn)[abcdefnprsuz]{1,3}| ?[(\[](?:[A-Za-z]{1,2}|\d\d?)[)\]]| ?[*†‡§※#]+"
+    r"| ?⁽?[⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉᵖʳ]+[⁾)]?| [\da-z][)/]| /\d|[eprEPR]| [EPR]|(?(decimals)[ac]))?"
+)
 _MISSING = re.compile(
     r"|[-–—−.*?…_/]+|:( ?@?[a-z]{1,3})?|-?nan|na[nt]?|n[./] ?[ad]\.?|nd|nc|null|none|missing|<na>|x|\\n"
     r"|\((na|d|x|nm)\)|\[[a-z]\]|#(n/a|na|nv|div/0|value|ref|num|null|name)[!?]?( .*)?|not available|no data",
     re.IGNORECASE,
 )
-_MINUS = r"\-−–"
+_MINUS = r"\-−–▲△"  # Japanese tables mark a negative number with a triangle
 _CURRENCY = r"(?:(?:[A-Z]{1,2})?\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
 _SCALES = {"k": 3, "K": 3, "M": 6, "B": 9, "T": 12}
 
@@ -24,7 +28,8 @@ def _number_pattern(mark: str, groupers: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<by>[{groupers}])(?:\d{{3}}(?P=by))*\d{{3}}"
     grouped += rf"|[1-9]\d?(?:[{groupers[0]}]\d\d)+[{groupers[0]}]\d{{3}}"
     return re.compile(
-        rf"'?(?P<open>\()?(?P<sign>[+{_MINUS}])? ?(?:{_CURRENCY} ?(?P<late>[{_MINUS}])?)?(?=[{mark}]?\d)"
+        rf"'?(?:[pr] )?(?P<open>\()?(?P<sign>[+{_MINUS}])? ?"
+        rf"(?:{_CURRENCY} ?(?P<late>[{_MINUS}])?)?(?=[{mark}]?\d)"
         rf"(?P<whole>{grouped}|\d*)(?:[{mark}](?P<decimals>\d*))?(?:[eEdD](?P<power>[-+]?\d{{1,3}}))?"
         rf"(?P<scale>[kKMBT])?(?P<after>-)?(?: ?(?:%|{_CURRENCY}))?(?(open)\)%?){_FLAG}",
         re.ASCII,

@@ -15,7 +15,7 @@ FREQUENCIES = {
     "W": "weekly",
     "D": "daily",
 }
-AGGREGATES = ("mean", "sum", "first", "last")
+AGGREGATES = ("mean", "sum", "first", "last", "none")
 _FREQUENCY_NAMES = {
     **{name: unit for unit, name in FREQUENCIES.items()},
     **{unit.lower(): unit for unit in "YQMWD"},
@@ -33,10 +33,13 @@ class Options:
     aggregate: str | None = None
     fill_gaps: bool = False
     missing: tuple[str, ...] = ()
+    zero: tuple[str, ...] = ()
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    table: str | None = None
+    dates_optional: bool = False  # a file read beside a fit has that fit's frequency, or no dates
 
     def __post_init__(self) -> None:
         _require(self.columns != [], "columns", "at least one name", self.columns)
@@ -47,6 +50,7 @@ class Options:
             self.frequency,
         )
         _require(self.aggregate in (None, *AGGREGATES), "aggregate", ", ".join(AGGREGATES), self.aggregate)
+        _require(not set(self.zero) & set(self.missing), "zero", "marks that are not also missing", self.zero)
         _require(self.decimal in (None, ".", ","), "decimal", "a point or a comma", self.decimal)
         usable = self.delimiter is None or (len(self.delimiter) == 1 and self.delimiter not in '"\r\n')
         _require(usable, "separator", "one character, tab or space", self.separator)
@@ -58,6 +62,16 @@ class Options:
     def unit(self) -> str | None:
         """The key of the chosen frequency in FREQUENCIES."""
         return _FREQUENCY_NAMES.get(str(self.frequency).lower())
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """The declared cells that are not numbers, and yet are not words either."""
+        return self.missing + self.zero
+
+    @property
+    def summary(self) -> str | None:
+        """How finer values become one, if they do."""
+        return None if self.aggregate == "none" else self.aggregate
 
     @property
     def delimiter(self) -> str | None:
@@ -83,7 +97,8 @@ def _is_encoding(name: str) -> bool:
 
 @dataclass
 class Log:
-    """`notes` say what was understood or skipped. `doubts` are raised as warnings."""
+    """What the reader did, in three degrees of importance."""
 
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the file was understood: for `deepvar read`
+    changes: list[str] = field(default_factory=list)  # what was surely done to the data: for every command
+    doubts: list[str] = field(default_factory=list)  # what could make a result wrong: raised as warnings

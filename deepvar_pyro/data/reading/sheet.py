@@ -1,14 +1,15 @@
 """One grid to its series, named and dated but not yet parsed: only those that are asked for need be sound."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.dates.fields import Dates
-from deepvar_pyro.data.names import option, quote
+from deepvar_pyro.data.names import ask_for, option, quote
 from deepvar_pyro.data.reading.across import turn_if_across
-from deepvar_pyro.data.reading.dating import date_rows
+from deepvar_pyro.data.reading.dating import date_rows, side_by_side
 from deepvar_pyro.data.reading.grid import Grid
 from deepvar_pyro.data.reading.header import Header, find_header
 from deepvar_pyro.data.reading.layout import Layout, find_layout
@@ -24,28 +25,53 @@ class Sheet:
     body: list[int]  # each row's place in the grid
     dates: Dates | None
     numbers: np.ndarray | None
-    series: list[RawSeries] = field(default_factory=list)
+    series: list[RawSeries]
+    title: str  # what is written above the dates of one block among several
 
     def place(self, row: int) -> str:
         return self.grid.place(self.body[row])
 
 
-def read_sheet(grid: Grid, options: Options, log: Log) -> Sheet:
+def read_sheets(grid: Grid, options: Options, log: Log) -> list[Sheet]:
+    """One for each block of series that has its own dates; as a rule, one in all."""
     if options.date_column is None:
         grid = turn_if_across(grid, log)
-    layout = find_layout(grid, options.missing, log)
+    if grid.titles is not None and options.table not in (None, "1"):
+        raise DataError(f"{option('table')} picks among tables whose dates run down, and these run across")
+    layout = find_layout(grid, options, log)
     width = _width(grid, layout)
     layout = replace(layout, valued=[column for column in layout.valued if column < width] or [0])
     header = find_header(grid, layout, width)
-    _check_row_lengths(grid, layout, header, width, log)
     columns = [grid.column(column, layout.body) for column in range(width)]
-    dating = date_rows(grid, layout.body, [header.label(at) for at in range(width)], columns, options, log)
-    if len(dating.kept) < len(layout.body):
+    blocks = side_by_side([header.label(at) for at in range(width)], columns, options)
+    _check_row_lengths(grid, layout, header, width, len(blocks) > 1, options, log)
+    if len(blocks) > 1:
+        log.changes.append(f"{len(blocks)} blocks of series stand side by side, and each has its own dates")
+    sheets = [
+        _read_block(grid, layout.body, header.part(block), columns[block], len(blocks) > 1, options, log)
+        for block in blocks
+    ]
+    _note_skipped(sheets, header, log)
+    return sheets
+
+
+def _read_block(
+    grid: Grid,
+    body: list[int],
+    header: Header,
+    columns: list[list[str]],
+    several: bool,
+    options: Options,
+    log: Log,
+) -> Sheet:
+    dating = date_rows(grid, body, [header.label(at) for at in range(len(columns))], columns, options, log)
+    if len(dating.kept) < len(body):
         columns = [[cells[row] for row in dating.kept] for cells in columns]
-    sheet = Sheet(grid, [layout.body[row] for row in dating.kept], dating.dates, dating.numbers)
-    sheet.series = find_series(header, columns, dating, options, log)
-    _note_skipped(sheet, header, log)
-    return sheet
+    above = [label for at in dating.columns[:1] for label in header.labels(at) if several and not role(label)]
+    series = find_series(header, columns, dating, options, log)
+    return Sheet(
+        grid, [body[row] for row in dating.kept], dating.dates, dating.numbers, series, "".join(above[:1])
+    )
 
 
 def _width(grid: Grid, layout: Layout) -> int:
@@ -56,7 +82,9 @@ def _width(grid: Grid, layout: Layout) -> int:
     return max(lengths)
 
 
-def _check_row_lengths(grid: Grid, layout: Layout, header: Header, width: int, log: Log) -> None:
+def _check_row_lengths(
+    grid: Grid, layout: Layout, header: Header, width: int, ragged: bool, options: Options, log: Log
+) -> None:
     """A cell too many or too few shifts its neighbours into the wrong series."""
     if grid.separator is None:
         return
@@ -69,18 +97,20 @@ def _check_row_lengths(grid: Grid, layout: Layout, header: Header, width: int, l
         if any(map(is_number, grid.rows[row][expected:])):
             raise DataError(
                 f"{grid.place(row)} has {len(grid.rows[row])} cells where {expected} are expected: "
-                f"name every column, "
-                f"put quotes round numbers that hold the separator, or state the {option('separator')}"
+                "name every column, put quotes round numbers that hold the separator, "
+                f"or {ask_for('separator', options.separator)}"
             )
     needed = min(expected, layout.valued[-1] + 1)
-    if short := [row for row in layout.body if len(grid.rows[row]) < needed]:
+    if not ragged and (short := [row for row in layout.body if len(grid.rows[row]) < needed]):
         log.doubts.append(
             f"too few cells in {grid.places(short)}: the last series are taken as missing there"
         )
 
 
-def _note_skipped(sheet: Sheet, header: Header, log: Log) -> None:
-    grid, used = sheet.grid, {*sheet.body, *header.rows}
+def _note_skipped(sheets: list[Sheet], header: Header, log: Log) -> None:
+    sheet = sheets[0]
+    grid = sheet.grid
+    used = set(header.rows).union(*(each.body for each in sheets))
     if header.rows:
         log.notes.append(f"the header is in {grid.places(list(header.rows))}")
     if skipped := [row for row in range(len(grid.rows)) if row not in used]:
@@ -97,7 +127,6 @@ def _note_skipped(sheet: Sheet, header: Header, log: Log) -> None:
         ]
         if breaks:
             log.doubts.append(
-                f"the rows have no dates, "
-                f"and a row with no numbers after {sheet.place(int(breaks[0]))} was left out: "
-                "write NA in it if it stands for missing values"
+                f"the rows have no dates, and a row with no numbers after {sheet.place(int(breaks[0]))} "
+                "was left out: write NA in it if it stands for missing values"
             )

@@ -1,6 +1,7 @@
 """From a path, standard input or a file object to a grid of cells. The content decides the format."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -13,12 +14,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from deepvar_pyro.data.limits import MAX_FILE_BYTES
-from deepvar_pyro.data.names import listing, option
-from deepvar_pyro.data.reading.decoding import decode
+from deepvar_pyro.data.names import ask_for, listing, option
 from deepvar_pyro.data.reading.delimited import split_text
 from deepvar_pyro.data.reading.grid import Grid
 from deepvar_pyro.data.reading.options import Log, Options
-from deepvar_pyro.data.reading.workbook import parquet_grid, workbook_grid
+from deepvar_pyro.data.reading.workbook import parquet_grid, stata_grid, workbook_grid
 from deepvar_pyro.errors import DataError
 
 Source = str | os.PathLike[str] | IO[Any]
@@ -37,10 +37,29 @@ _FOREIGN = {
     rb"%PDF": "a PDF",
     rb"\x89PNG|\xff\xd8\xff|GIF8": "an image",
     rb"\x89HDF|CDF[\x01\x02\x05]": "a netCDF or HDF5 file, perhaps a saved fit",
-    rb"<stata_dta>": "a Stata file",
+    rb"\$FL[23]": "an SPSS file",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table|head|meta)": "a web page or XML",
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[{\[])': "JSON",
 }
+_MARKS = {  # UTF-32 first, as its mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_OTHER_SCRIPTS = [
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "koi8_r",
+    "cp932",
+    "gb18030",
+    "big5",
+    "cp949",
+    "cp1252",
+]
 
 
 def source_name(source: Source) -> str:
@@ -58,10 +77,12 @@ def load_grid(source: Source, options: Options, log: Log) -> Grid:
             return workbook_grid(content, options.sheet, log)
         if content.startswith(b"PAR1") and b"\0" in content:
             return parquet_grid(content)
+        if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", content):
+            return stata_grid(content)
         for start, what in _FOREIGN.items():
             if re.match(start, content[:1000]):
                 raise DataError(f"this is {what}, not a table: save the data as CSV, xlsx or Parquet")
-        content = decode(content, options.encoding, log)
+        content = _decode(content, options.encoding, log)
     if options.sheet is not None:
         log.notes.append(f"{option('sheet')} does not apply to text")
     return split_text(content, options, log)
@@ -128,3 +149,42 @@ def _from_zip(content: bytes, log: Log) -> bytes:
             )
         log.notes.append(f"read {listing(tables)} from the archive")
         return archive.read(tables[0])
+
+
+def _decode(content: bytes, stated: str | None, log: Log) -> str:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or stated or _wide_encoding(content[:2000])
+    try:
+        return content.decode(known or "utf-8")
+    except UnicodeError as error:
+        if known:
+            remedy = ask_for("encoding", stated)
+            raise DataError(f"the text is not valid {known} ({error}): {remedy}") from None
+    guess = _code_page(content)
+    text = content.decode(guess, errors="replace")
+    word = re.search(r"[A-Za-z]{0,12}[^\x00-\x7f]\w{0,12}", text)
+    log.doubts.append(
+        f"the text is not UTF-8 and was read as {guess}; "
+        f"if {word[0] if word else ''!r} looks wrong, state its {option('encoding')}"
+    )
+    return text
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 without a mark: in a table of digits, every other byte is zero."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 16 or not start:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _code_page(content: bytes) -> str:
+    # Detectors need more than the few accents in a header, so lone accents are taken as Western.
+    foreign = re.findall(rb"[\x80-\xff][\x40-\xff]*[\x80-\xff]", content[:1_000_000])
+    if not any(re.search(rb"[\x80-\xff]{3}", word) for word in foreign[:1000]):
+        mac = re.search(rb"[a-z][\x87-\x90\x9a\x9f]|\x8e[a-z]", content[:100_000]) and b"\r\n" not in content
+        return "mac_roman" if mac else "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(foreign[:1000]), cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"

@@ -1,5 +1,7 @@
 """The chosen series of a sheet to frames of floats, one for each frequency that it holds."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,11 +9,20 @@ from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.dates.columns import sample
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import listing, option, quote
-from deepvar_pyro.data.reading.numbers import decimal_evidence, is_number, likely_code, parse_column
+from deepvar_pyro.data.reading.numbers import (
+    decimal_evidence,
+    is_missing,
+    is_number,
+    likely_code,
+    parse_column,
+)
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.data.reading.series import RawSeries
 from deepvar_pyro.data.reading.sheet import Sheet
 from deepvar_pyro.errors import DataError
+
+_DASHES = {"-", "–", "—", "−"}
+_DASH_LEGEND = re.compile(r"(?i)(^|[\s\"'(])[-–—][\s\"')=:].{0,30}\b(zero|nil|nichts|null|néant|cero)\b")
 
 
 def sheet_frames(sheet: Sheet, chosen: list[RawSeries], options: Options, log: Log) -> list[pd.DataFrame]:
@@ -22,6 +33,7 @@ def sheet_frames(sheet: Sheet, chosen: list[RawSeries], options: Options, log: L
         series.name for series in chosen if any(cell.endswith("%") for cell in sample(series.cells))
     ]:
         log.notes.append(f"percent signs were dropped from {listing(percent)}, so that 3.5% is 3.5")
+    _doubt_dashes(sheet, chosen, values, options, log)
     count = len(sheet.body)
     if sheet.dates is None:
         numbers = np.arange(count) if sheet.numbers is None else sheet.numbers
@@ -63,7 +75,9 @@ def _usual_mark(sheet: Sheet, series: RawSeries, cell: str, log: Log) -> str:
 
 
 def _parse(sheet: Sheet, series: RawSeries, mark: str, options: Options, log: Log) -> np.ndarray:
-    values, bad = parse_column(series.cells, mark, options.missing)
+    zeros = _with_all_dashes(options.zero)
+    cells = ["0" if cell in zeros else cell for cell in series.cells] if zeros else series.cells
+    values, bad = parse_column(cells, mark, options.missing)
     if bad:
         cell = series.cells[bad[0]]
         cause = (
@@ -71,8 +85,8 @@ def _parse(sheet: Sheet, series: RawSeries, mark: str, options: Options, log: Lo
         )
         raise DataError(
             f"{quote(cell)} in {quote(series.name)}, {sheet.place(series.rows[bad[0]])}, {cause}: "
-            f"correct it, "
-            f"declare it with {option('missing')}, or leave the series out with {option('columns')}"
+            f"correct it, declare it with {option('missing', cell[:20])}, or leave the series out"
+            + ("" if options.columns else f" with {option('columns')}")
         )
     if (code := likely_code(values)) is not None:
         log.doubts.append(
@@ -81,6 +95,34 @@ def _parse(sheet: Sheet, series: RawSeries, mark: str, options: Options, log: Lo
             f"if that marks a missing value, say so with {option('missing', f'{code:.12g}')}"
         )
     return values
+
+
+def _with_all_dashes(marks: tuple[str, ...]) -> set[str]:
+    """A hyphen that is typed for an option stands for the longer dashes too."""
+    return set(marks) | (_DASHES if _DASHES & set(marks) else set())
+
+
+def _doubt_dashes(
+    sheet: Sheet, chosen: list[RawSeries], values: list[np.ndarray], options: Options, log: Log
+) -> None:
+    """Statistical offices write a dash for zero. A table that has another mark for missing probably does."""
+    dashed = [
+        series.name
+        for series, own in zip(chosen, values, strict=True)
+        if any(series.cells[row] in _DASHES for row in np.flatnonzero(np.isnan(own)))
+    ]
+    if not dashed or _DASHES & set(options.missing):
+        return
+    cells = set[str]().union(*(series.cells for series in sheet.series)) - _DASHES - {""}
+    others = sorted(cell for cell in cells if is_missing(cell) or cell in options.missing)
+    body = set(sheet.body)
+    legends = (" ".join(cells) for row, cells in enumerate(sheet.grid.rows) if row not in body)
+    if others or any(_DASH_LEGEND.search(text[:2000]) for text in legends):
+        reason = f"the table also has {quote(others[0])} for that" if others else "a note says it may be zero"
+        log.doubts.append(
+            f"a dash in {listing(dashed)} was read as missing, but {reason}: "
+            f"say which it is with {option('zero', '-')} or {option('missing', '-')}"
+        )
 
 
 def _frame(

@@ -1,4 +1,4 @@
-"""Workbooks and Parquet files to a grid."""
+"""Workbooks, Parquet and Stata files to a grid."""
 
 import datetime
 import io
@@ -103,14 +103,27 @@ def parquet_grid(content: bytes) -> Grid:
     with _reporting_damage("Parquet file"):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         check_size(file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-        if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
-            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-        header = [
-            " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
-            for name in frame.columns
-        ]
-        columns = [_column_texts(frame.iloc[:, at]) for at in range(frame.shape[1])]
+        return _frame_grid(file.read(use_threads=False).to_pandas(use_threads=False))
+
+
+def stata_grid(content: bytes) -> Grid:
+    with _reporting_damage("Stata file"):
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False).reset_index(drop=True)
+        check_size(len(frame), frame.size)
+        # Stata's usual float has 7 digits: 0.1 must not become 0.10000000149.
+        narrow = list(frame.select_dtypes("float32"))
+        return _frame_grid(
+            frame.assign(**{name: frame[name].to_numpy().astype(str).astype(float) for name in narrow})
+        )
+
+
+def _frame_grid(frame: pd.DataFrame) -> Grid:
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    header = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns
+    ]
+    columns = [_column_texts(frame.iloc[:, at]) for at in range(frame.shape[1])]
     return Grid([header, *map(list, zip(*columns, strict=True))], list(range(len(frame) + 1)), noun="row")
 
 
