@@ -2,6 +2,7 @@
 
 import csv
 import difflib
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from os.path import commonprefix
@@ -65,7 +66,7 @@ def split_names(text: str | None) -> list[str]:
 def option(name: str, value: str | None = None) -> str:
     """An option of the reader as a message names it: in Python, then on the command line."""
     flag = "--" + name.replace("_", "-")
-    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
+    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {shlex.quote(value)})'
 
 
 def ask_for(name: str, given: str | None) -> str:

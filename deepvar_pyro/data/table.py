@@ -11,7 +11,7 @@ import pandas as pd
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.dates.columns import find_date_columns, role
 from deepvar_pyro.data.dates.readings import read_dates
-from deepvar_pyro.data.dates.zones import describe_midnights, local_midnights
+from deepvar_pyro.data.dates.zones import local_midnights
 from deepvar_pyro.data.frequency import regular_index
 from deepvar_pyro.data.limits import check_cells, check_rows
 from deepvar_pyro.data.names import quote
@@ -48,7 +48,9 @@ def dated_like(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
         or not isinstance(index, pd.PeriodIndex)
     ):
         return table
-    return table.set_axis(table.index.tz_localize(None).to_period(index.freq))
+    time = table.index.tz_localize(None)
+    midnight = local_midnights(time, in_utc=str(table.index.tz) == "UTC", fewest=1)
+    return table.set_axis((midnight.days if midnight else time).to_period(index.freq))
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -247,15 +249,11 @@ def _on_local_days(labels: pd.Index, *, in_utc: bool = False) -> pd.Index:
     """Days that were converted to UTC, and so begin on the evening before."""
     if not isinstance(labels, pd.DatetimeIndex) or str(labels.tz) not in ("None", "UTC"):
         return labels
-    times = labels.tz_localize(None)
-    found = local_midnights(times.unique(), in_utc=in_utc or labels.tz is not None)
-    if found is None:
-        return labels
-    days, certain = found
-    if not certain:
+    found = local_midnights(labels.tz_localize(None), in_utc=in_utc or labels.tz is not None)
+    if found and not found.certain:
         remedy = "if that is wrong, drop the times with index.normalize()"
-        warnings.warn(f"{describe_midnights(times, days)}; {remedy}", DataWarning, stacklevel=2)
-    return times.normalize() + pd.Timedelta(days=1)
+        warnings.warn(f"{found.note}; {remedy}", DataWarning, stacklevel=2)
+    return found.days if found else labels
 
 
 def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:

@@ -88,6 +88,12 @@ def test_blocks_side_by_side_keep_their_own_dates(text, names):
     np.testing.assert_array_equal(table.T, [[1.5, 2.5, 3.5, np.nan], [np.nan, np.nan, 7.5, 8.5]])
 
 
+@pytest.mark.parametrize("label", ["Year.1", "year_b", ""])
+def test_bare_years_date_a_second_block(label):
+    table = read(f"Year,a,{label},b\n" + "".join(f"{2001 + n},{n}.5,{2003 + n},{n}.25\n" for n in range(6)))
+    assert (list(table), span(table["b"])) == (["a", "b"], "2003 2008")
+
+
 def test_a_later_date_that_only_describes_the_row_starts_no_block():
     rows = "2024-01-01,1.5,{},7.5\n2024-01-08,2.5,{},8.5\n2024-01-15,3.5,{},9.5\n"
     ends = read("from,a,to,b\n" + rows.format("2024-01-07", "2024-01-14", "2024-01-21"))
@@ -155,6 +161,7 @@ def test_notes_never_name_series_that_labels_can():
         "III квартал 2019 г.|IV квартал 2019 г.|I квартал 2020 г.",
         "Jul-Sep 2019|Oct-Dec 2019|Jan-Mar 2020",
         "2019 Q3|Q4|2020 Q1",
+        "2019.3/4|2019.4/4|2020.1/4",
     ],
 )
 def test_quarters_in_words(labels):
@@ -172,6 +179,7 @@ def test_quarters_in_words(labels):
         ("date", "2020365|2020366|2021001", "2020-12-30 2021-01-01"),
         ("date", "2020-01-01|2020-01-15|2020-02-01|2020-02-15", "2020-01-01 2020-02-15"),
         ("date", "2020-01-31T21:00Z|2020-02-28T21:00Z|2020-03-31T20:00Z", "2020-01 2020-03"),
+        ("date", "2020-01-31T21:00Z|2020-02-29T21:00Z|2020-03-31T20:00Z", "2020-01 2020-03"),
         ("date", "1577833200|1585692000|1593554400|1601503200", "2020Q1 2020Q4"),
     ],
 )
@@ -236,6 +244,19 @@ def test_tables_below_each_other_are_named_and_one_can_be_picked():
         read(text)
     assert read(text, table="Wages").to_dict("list") == {"c": [7.5, 8.5]}
     assert len(read("year,a\n2001,1.5\n2002,3.5\n\nPage 2\nyear,a\n2003,7.5\n2004,8.5\n")) == 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Prices\n2001,1.5\n2002,2.5\n\nWages\n2001,7.5\n2002,8.5\n",
+        "Prices\n,2001,2002\nx,1.5,2.5\n\nWages\n,2001,2002\nx,7.5,8.5\n",
+    ],
+)
+def test_tables_with_no_header_or_with_dates_across_are_told_apart_too(text):
+    with pytest.raises(DataError, match="1, 'Prices'.*2, 'Wages'"):
+        read(text)
+    assert read(text, table="wages").iloc[:, 0].tolist() == [7.5, 8.5]
 
 
 def test_suggestions_show_where_long_names_differ():

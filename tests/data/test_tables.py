@@ -179,7 +179,8 @@ def test_local_midnights_that_were_stored_in_utc(step, first):
     def stored(zone):
         return pd.Series(0.0, pd.date_range("2020", "2020-12-01", freq=step, tz=zone).tz_convert("UTC"))
 
-    assert str(as_table(stored("Europe/Berlin")).index[0]) == first
+    for zone in ("Europe/Berlin", "Europe/London"):
+        assert str(as_table(stored(zone)).index[0]) == first
     with pytest.warns(DataWarning, match="local midnight"):  # with no summer time, it is only likely
         assert str(as_table(stored("Asia/Tokyo")).index[0]) == first
     assert str(as_table(stored("America/New_York")).index[0]).startswith(first[:10])

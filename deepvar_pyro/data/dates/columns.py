@@ -39,6 +39,11 @@ def role(name: str) -> str | None:
     return next((part for part, pattern in _ROLES.items() if re.fullmatch(pattern, words[:60])), None)
 
 
+def mentions_dates(name: str) -> bool:
+    """Whether any word of a name, such as "Year.1" or "date_gdp", says that it holds dates."""
+    return any(role(word) for word in [name, *re.findall(r"[^\W\d_]+", name)[:5]])
+
+
 def sample(cells: Sequence[str], size: int = 200) -> list[str]:
     """Cells that are not empty, from all along a column."""
     filled = [cell for cell in cells if cell]

@@ -62,6 +62,7 @@ _TIME = (
 _FOOTNOTE = r"(?: ?(?:\*+|†|[(\[][\w .]{1,14}[)\]]|[prf]|г\.?|года?|r\.)| e)?"
 
 _DATES = [
+    rf"{_YEAR}[. ] ?(?P<quarter>\d)/\d",  # Korean: 2020.1/4
     rf"{_YEAR} ?[-/.年년_] ?(?P<month>\d\d?) ?[-/.月월_] ?(?P<day>\d\d?)[日일.]?{_TIME}",
     rf"(?P<first>\d\d?)[-/.] ?(?P<middle>\d\d?)[-/.] ?(?P<last>\d{{4}}|\d\d){_TIME}",
     rf"{_YEAR}m(?P<month>\d\d)d(?P<day>\d\d)",

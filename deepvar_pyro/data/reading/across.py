@@ -4,18 +4,20 @@ from deepvar_pyro.data.dates.columns import is_part
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
 from deepvar_pyro.data.dates.readings import runs_evenly
 from deepvar_pyro.data.reading.grid import TEXT, VALUE, Grid, check_size, kind
+from deepvar_pyro.data.reading.layout import several_tables, table_number
 from deepvar_pyro.data.reading.options import Log
+from deepvar_pyro.errors import DataError
 
 
-def turn_if_across(grid: Grid, log: Log) -> Grid:
-    """The grid with its dates running down."""
+def turn_if_across(grid: Grid, table: str | None, log: Log) -> Grid:
+    """The grid with its dates running down. `table` picks one of several that stand below each other."""
     for row, cells in enumerate(grid.rows[:60]):
         dated = [column for column, cell in enumerate(cells) if may_be_date(cell)]
         if len(dated) >= 2 and grid.lines[row] not in grid.comments and _heads_a_table(grid, row, dated):
             log.notes.append(
                 f"the dates run across {grid.place(row)}, and each {grid.noun} below is a series"
             )
-            return _turned(grid, row, dated)
+            return _turned(grid, row, dated, table)
     return grid
 
 
@@ -46,19 +48,15 @@ def _runs_down(cells: list[str]) -> bool:
     return (all(map(is_date, dates)) and len(set(dates)) > len(dates) / 2) or runs_evenly(dates)
 
 
-def _turned(grid: Grid, top: int, dated: list[int]) -> Grid:
+def _turned(grid: Grid, top: int, dated: list[int], table: str | None) -> Grid:
     first, last = dated[0], dated[-1]
     parted = not is_date(grid.rows[top][first]) and _holds_parts(grid, top + 1, first)
     if parted:
         last = max(at for at, cell in enumerate(grid.rows[top + 1]) if cell)
     kept = [column for column in range(first, last + 1) if grid.cell(top + parted, column)]
-    series = [
-        row
-        for row in range(top + 1 + parted, len(grid.rows))
-        if grid.lines[row] not in grid.comments and any(grid.cell(row, column) for column in kept)
-    ]
-    check_size(len(kept), len(series) * (len(kept) + first))
     date_rows = [top, top + 1] if parted else [top]
+    series = _series_rows(grid, date_rows, kept, table)
+    check_size(len(kept), len(series) * (len(kept) + first))
     # Words to the right of the dates label the series too; numbers there are totals or changes.
     after = range(last + 1, len(grid.rows[top]))
     worded = [column for column in after if TEXT in map(kind, grid.column(column, series))]
@@ -72,6 +70,31 @@ def _turned(grid: Grid, top: int, dated: list[int]) -> Grid:
     lines = [column + 1 for column, _ in labels] + [column + 1 for column in kept]
     titles = [grid.cell(top, column) if column < first else "notes" for column, _ in labels]
     return Grid(rows, lines, noun="column", titles=titles)
+
+
+def _series_rows(grid: Grid, date_rows: list[int], kept: list[int], table: str | None) -> list[int]:
+    """The rows under the dates. Where the dates come again over the same labels, a new table begins."""
+
+    def under_dates(row: int) -> list[str]:
+        return [grid.cell(row, column) for column in kept]
+
+    heads = [under_dates(row) for row in date_rows]
+    tables: list[list[int]] = []
+    titles = []
+    for row in range(date_rows[0], len(grid.rows)):
+        cells = under_dates(row)
+        if cells == heads[0]:
+            titled = row > 0 and not any(under_dates(row - 1))
+            titles.append(" ".join(filter(None, grid.rows[row - 1] if titled else grid.rows[row][: kept[0]])))
+            tables.append([])
+        elif any(cells) and cells not in heads and grid.lines[row] not in grid.comments:
+            tables[-1].append(row)
+    if table is not None:
+        return tables[table_number(titles, table)]
+    labels = [{tuple(grid.rows[row][: kept[0]]) for row in rows} for rows in tables]
+    if any(labels[0] & later for later in labels[1:]):
+        raise DataError(several_tables(grid, tables, titles))
+    return [row for rows in tables for row in rows]
 
 
 def _holds_parts(grid: Grid, row: int, first: int) -> bool:

@@ -8,11 +8,19 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.data.dates.columns import DateColumns, find_date_columns, is_part, role, sample, with_parts
+from deepvar_pyro.data.dates.columns import (
+    DateColumns,
+    find_date_columns,
+    is_part,
+    mentions_dates,
+    role,
+    sample,
+    with_parts,
+)
 from deepvar_pyro.data.dates.fields import Dates, compose
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
 from deepvar_pyro.data.dates.readings import all_readings, read_dates
-from deepvar_pyro.data.dates.zones import describe_midnights, local_midnights
+from deepvar_pyro.data.dates.zones import local_midnights
 from deepvar_pyro.data.names import ask_for, find_name, fold, listing, option, quote
 from deepvar_pyro.data.reading.grid import TEXT, Grid, kind
 from deepvar_pyro.data.reading.numbers import is_missing, is_number, parse_column
@@ -65,7 +73,7 @@ def date_rows(
     def named(positions: list[int]) -> str:
         return listing(labels[at] or f"column {at + 1}" for at in positions)
 
-    dates = _on_local_days(read_dates(cells, options.date_format, describe, options.unit), log)
+    dates = _on_local_days(read_dates(cells, options.date_format, describe, options.unit), options, log)
     source = named(found.columns)
     log.notes.append(f"the dates are in {source}" + (f", read as {dates.how}" if dates.how else ""))
     if dates.how and is_number(cells[0]) and not options.date_column and not role(labels[found.columns[0]]):
@@ -110,7 +118,8 @@ def _date_columns(labels: list[str], columns: list[list[str]]) -> list[DateColum
     dated: list[DateColumns] = []
     for at, (label, cells) in enumerate(zip(labels, columns, strict=True)):
         start = [cell for cell in cells[:20] if cell]
-        likely = role(label) in ("date", "year") or any(map(may_be_date if not label else is_date, start))
+        named = not label or mentions_dates(label)
+        likely = role(label) in ("date", "year") or any(map(may_be_date if named else is_date, start))
         if not likely or _OTHER_DATES.search(fold(label)) or (dated and at <= max(dated[-1].columns)):
             continue
         near = range(at, min(at + 3, len(columns)))
@@ -123,7 +132,7 @@ def _date_columns(labels: list[str], columns: list[list[str]]) -> list[DateColum
 
 
 def _date_the_same_rows(one: DateColumns, other: DateColumns, options: Options) -> bool:
-    """Whether two columns differ by less than a period on every row, as a week's start and end do."""
+    """Whether two columns name the same period on every row, as a week's start and end do."""
     rows = [row for row, cell in enumerate(one.cells) if not is_missing(cell)]
     if rows != [row for row, cell in enumerate(other.cells) if not is_missing(cell)]:
         return False
@@ -132,17 +141,24 @@ def _date_the_same_rows(one: DateColumns, other: DateColumns, options: Options) 
             read_dates([found.cells[row] for row in rows], options.date_format, str).starts
             for found in (one, other)
         )
-        return bool(np.abs(first - second).max() < np.abs(np.diff(first)).min())
+        step = np.abs(np.diff(first)).min()
+        if step >= np.timedelta64(28, "D"):
+            return bool((first.astype("datetime64[M]") == second.astype("datetime64[M]")).all())
+        return bool(np.abs(first - second).max() < step)
     return False
 
 
-def _on_local_days(dates: Dates, log: Log) -> Dates:
-    times = pd.DatetimeIndex(dates.starts).unique()
-    if dates.zone or not (found := local_midnights(times, in_utc=dates.in_utc)):
+def _on_local_days(dates: Dates, options: Options, log: Log) -> Dates:
+    times = pd.DatetimeIndex(dates.starts)
+    found = (
+        local_midnights(times, in_utc=dates.in_utc, fewest=1 if options.unit else 2)
+        if dates.zone in (None, "UTC")
+        else None
+    )
+    if found is None:
         return dates
-    days, certain = found
-    (log.changes if certain else log.doubts).append(describe_midnights(times, days))
-    return replace(dates, starts=(dates.starts.astype("datetime64[D]") + 1).astype("datetime64[us]"))
+    (log.changes if found.certain else log.doubts).append(found.note)
+    return replace(dates, starts=found.days.to_numpy(), zone=None)
 
 
 def _find(

@@ -36,9 +36,9 @@ def find_layout(grid: Grid, options: Options, log: Log) -> Layout:
         raise DataError(f"there is no table of numbers here{remedy}" if grid.rows else "the file is empty")
     tables = [block for block in blocks if any(_is_observation(grid, row, valued) for row in block)] or blocks
     if options.table is not None:
-        body = tables[_table_number(grid, tables, kinds, options.table)]
+        body = tables[table_number(_titles(grid, tables, kinds), options.table)]
     elif restarts:
-        raise DataError(_several_tables(grid, tables, kinds))
+        raise DataError(several_tables(grid, tables, _titles(grid, tables, kinds)))
     else:
         body = _main_block(grid, blocks, tables, kinds, valued, log)
     top = max((table[-1] + 1 for table in tables if table[-1] < body[0]), default=0)
@@ -83,9 +83,9 @@ def _row_kind(cells: list[str], valued: list[int], marks: tuple[str, ...]) -> st
 
 
 def _blocks(grid: Grid, kinds: dict[int, str], valued: list[int]) -> tuple[list[list[int]], bool]:
-    """The data rows under each header, and whether the dates start again under a header that is repeated.
+    """The data rows under each header, and whether the dates start again under a title or a repeated header.
 
-    If they do not, that header only tops a printed page, and does not end its block.
+    If they do not, that line only tops a printed page, and does not end its block.
     """
     pages: list[list[int]] = [[]]
     blocks: list[list[int]] = [[]]
@@ -94,11 +94,10 @@ def _blocks(grid: Grid, kinds: dict[int, str], valued: list[int]) -> tuple[list[
         if found == _DATA:
             pages[-1].append(row)
             blocks[-1].append(row)
-        elif found == _NAMES:
-            names = tuple(filter(None, grid.rows[row]))
-            pages.append([])
-            if names not in headers:
-                blocks.append([])
+            continue
+        pages.append([])
+        if found == _NAMES and (names := tuple(filter(None, grid.rows[row]))) not in headers:
+            blocks.append([])
             headers.add(names)
     pages, blocks = list(filter(None, pages)), list(filter(None, blocks))
     restarts = len(pages) > len(blocks) and _dates_restart(grid, pages, valued)
@@ -107,9 +106,11 @@ def _blocks(grid: Grid, kinds: dict[int, str], valued: list[int]) -> tuple[list[
 
 def _dates_restart(grid: Grid, pages: list[list[int]], valued: list[int]) -> bool:
     """Whether most rows of some page have the date and the labels of an earlier row."""
-    anchor, numeric = valued[0], set(valued)
+    anchor = valued[0]
     seen: set[tuple[str, ...]] = set()
     for page in pages:
+        # A number that never changes, such as a station's, is a label too.
+        numeric = {at for at in valued if len(set(grid.column(at, page))) > 1}
         keys = {
             tuple(cell for at, cell in enumerate(grid.rows[row]) if at == anchor or at not in numeric)
             for row in page
@@ -130,20 +131,20 @@ def _titles(grid: Grid, tables: list[list[int]], kinds: dict[int, str]) -> list[
     return titles
 
 
-def _several_tables(grid: Grid, tables: list[list[int]], kinds: dict[int, str]) -> str:
+def several_tables(grid: Grid, tables: list[list[int]], titles: list[str]) -> str:
+    """The message that lists them."""
     named = [
         f"{number}, {quote(title)} ({grid.places(table)})"
-        for number, (title, table) in enumerate(zip(_titles(grid, tables, kinds), tables, strict=True), 1)
+        for number, (title, table) in enumerate(zip(titles, tables, strict=True), 1)
     ]
     shown = "; ".join(named[:10]) + "; ..." * (len(named) > 10)
     return f"there are {len(tables)} tables: {shown}. Pick one with {option('table', '1')}"
 
 
-def _table_number(grid: Grid, tables: list[list[int]], kinds: dict[int, str], wanted: str) -> int:
+def table_number(titles: list[str], wanted: str) -> int:
     """By its number from 1, its title, or words that only its title has."""
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(tables):
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
         return int(wanted) - 1
-    titles = _titles(grid, tables, kinds)
     holding = [
         at for at, title in enumerate(titles) if fold(wanted) in fold(title) and not wanted.isdecimal()
     ]
@@ -169,7 +170,8 @@ def _main_block(
     for rows in filter(None, others):
         _refuse_word_among_numbers(grid, main, rows, valued)
     if any(others):
-        log.doubts.append(f"only {grid.places(main)} were read, as {_several_tables(grid, tables, kinds)}")
+        choice = several_tables(grid, tables, _titles(grid, tables, kinds))
+        log.doubts.append(f"only {grid.places(main)} were read, as {choice}")
     return main
 
 

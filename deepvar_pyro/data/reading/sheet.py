@@ -7,7 +7,7 @@ import numpy as np
 
 from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.dates.fields import Dates
-from deepvar_pyro.data.names import ask_for, option, quote
+from deepvar_pyro.data.names import ask_for, quote
 from deepvar_pyro.data.reading.across import turn_if_across
 from deepvar_pyro.data.reading.dating import date_rows, side_by_side
 from deepvar_pyro.data.reading.grid import Grid
@@ -35,9 +35,7 @@ class Sheet:
 def read_sheets(grid: Grid, options: Options, log: Log) -> list[Sheet]:
     """One for each block of series that has its own dates; as a rule, one in all."""
     if options.date_column is None:
-        grid = turn_if_across(grid, log)
-    if grid.titles is not None and options.table not in (None, "1"):
-        raise DataError(f"{option('table')} picks among tables whose dates run down, and these run across")
+        grid = turn_if_across(grid, options.table, log)
     layout = find_layout(grid, options, log)
     width = _width(grid, layout)
     layout = replace(layout, valued=[column for column in layout.valued if column < width] or [0])

@@ -33,6 +33,8 @@ def sheet_frames(sheet: Sheet, chosen: list[RawSeries], options: Options, log: L
         series.name for series in chosen if any(cell.endswith("%") for cell in sample(series.cells))
     ]:
         log.notes.append(f"percent signs were dropped from {listing(percent)}, so that 3.5% is 3.5")
+    if marked := [series.name for series in chosen if re.search("[▲△]", "".join(series.cells))]:
+        log.changes.append(f"a triangle in {listing(marked)} was read as a minus sign")
     _doubt_dashes(sheet, chosen, values, options, log)
     count = len(sheet.body)
     if sheet.dates is None:
