@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.data.calendar import decode_index, encode_index
+from deepvar_pyro.data.calendar import as_first_rows, decode_index, encode_index
 from deepvar_pyro.data.files import atomic_path
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.errors import DataError
@@ -23,7 +23,7 @@ from deepvar_pyro.inference.convergence import Verdict
 from deepvar_pyro.version import __version__
 
 FORMAT = "deepvar_pyro.fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -84,6 +84,7 @@ def write_saved(saved: Saved, path: Path) -> None:
             "method": saved.method,
             "seed": state.seed,
             "transforms": state.sample.transforms,
+            "season_by_row": state.sample.season_by_row,
             "info": info if state.loglik is None else info | {"loglik": state.loglik},
         },
         default=lambda number: number.item(),
@@ -109,7 +110,7 @@ def read_saved(path: str | os.PathLike[str]) -> Saved:
             }
         if _checksum(attrs["header"], groups) != attrs["checksum"]:
             raise ValueError("its checksum does not match")
-        return _rebuild(json.loads(attrs["header"]), groups)
+        return _rebuild(json.loads(attrs["header"]), groups, attrs["format_version"])
     except DataError:
         raise
     except Exception as error:  # HDF5 reports damage through many exception types
@@ -131,15 +132,17 @@ def _check_format(attrs: dict[Any, Any], path: object) -> None:
         )
 
 
-def _rebuild(header: dict[str, Any], stored: dict[str, xr.Dataset]) -> Saved:
+def _rebuild(header: dict[str, Any], stored: dict[str, xr.Dataset], version: int) -> Saved:
     levels, data, exog = (_decode_table(stored.pop(name)) for name in ("levels", "data", "exog"))
     groups = {
         name: group.assign_coords(time=data.index.rename("time")) if "time" in group.dims else group
         for name, group in stored.items()
     }
+    if version == 1:
+        header = _from_format_1(header, data.index)
     info = header["info"]
     state = State(
-        Sample(levels, data, exog, header["transforms"]),
+        Sample(levels, data, exog, header["transforms"], header["season_by_row"]),
         header["seed"],
         groups.pop("posterior"),
         Verdict(info.pop("convergence"), info.pop("warnings", [])),
@@ -151,6 +154,14 @@ def _rebuild(header: dict[str, Any], stored: dict[str, xr.Dataset]) -> Saved:
         facts=info,
     )
     return Saved(header["model"], header["method"], state)
+
+
+def _from_format_1(header: dict[str, Any], index: pd.Index) -> dict[str, Any]:
+    """There, a season followed the row number, and an outlying year or quarter meant its first row."""
+    model = dict(header["model"])
+    if "outliers" in model:
+        model["outliers"] = list(filter(None, (as_first_rows(index, label) for label in model["outliers"])))
+    return header | {"model": model, "season_by_row": True}
 
 
 def _encode_table(table: pd.DataFrame) -> xr.Dataset:

@@ -1,12 +1,13 @@
 """The deterministic part of each equation of a VAR in intercept form, and its coefficients' labels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from deepvar_pyro.api.draws import labelled, var_block
-from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.data.sample import Sample, season_length
 from deepvar_pyro.models.columns import seasonal
 
 # The posterior's variables in the order of their columns, each with the component of mu that it moves.
@@ -21,6 +22,13 @@ class Terms:
     degree: int = 0
     period: float = 1
     regressors: tuple[str, ...] = ()
+    phase: Callable[[np.ndarray, float], np.ndarray] | None = None  # of rows in the season; else their number
+
+    @classmethod
+    def with_season(cls, season: bool | float, sample: Sample) -> "Terms":
+        """An intercept, the season that a model's option asks for, and the sample's regressors."""
+        period = season_length(season, sample.data)
+        return cls(period=period, regressors=tuple(sample.exog.columns), phase=sample.season_phase)
 
     @property
     def variables(self) -> list[str]:
@@ -31,7 +39,8 @@ class Terms:
     def columns(self, positions: np.ndarray, exog: np.ndarray) -> np.ndarray:
         """(periods, d); position 0 is the sample's first period."""
         powers = (positions[:, None] + 1.0) ** np.arange(0 if self.intercept else 1, self.degree + 1)
-        return np.hstack([powers, seasonal(positions, self.period), exog])
+        phase = self.phase(positions, self.period) if self.phase else positions
+        return np.hstack([powers, seasonal(phase, self.period), exog])
 
     def in_sample(self, sample: Sample) -> np.ndarray:
         return self.columns(np.arange(len(sample.data)), sample.exog.to_numpy(dtype=float))

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.model_options import ModelOptions
 from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
 from deepvar_pyro.cli.source import Source
 
@@ -35,12 +34,7 @@ def fit(
     if path:
         refuse_overwrite([path], source.inputs(update))
         path.parent.mkdir(parents=True, exist_ok=True)
-    if update is None:
-        result = source.fit()
-    elif source.files and not source.model and source.options == ModelOptions():
-        result = load(update).update(source.reading.read(source.files), progress=True)
-    else:
-        raise ValueError("--update takes a file of new rows, and keeps the saved fit's model and settings.")
+    result = source.fit() if update is None else source.update(load(update))
     for line in headline(result):
         say(line)
     if path:

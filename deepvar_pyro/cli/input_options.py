@@ -7,6 +7,7 @@ from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from deepvar_pyro.cli.output import say
 from deepvar_pyro.data.names import fold, split_names
 
 if TYPE_CHECKING:
@@ -40,7 +41,9 @@ class InputOptions:
     aggregate: Annotated[
         str | None,
         typer.Option(
-            "--aggregate", metavar="HOW", help="mean, sum, first or last: how to lower a frequency."
+            "--aggregate",
+            metavar="HOW",
+            help="mean, sum, first or last: how to lower a frequency. none: keep mixed frequencies.",
         ),
     ] = None
     fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Treat skipped dates as missing values.")] = (
@@ -49,6 +52,10 @@ class InputOptions:
     missing: Annotated[
         list[str] | None,
         typer.Option("--missing", metavar="MARK", help="One more mark for a missing value. May be repeated."),
+    ] = None
+    zero: Annotated[
+        list[str] | None,
+        typer.Option("--zero", metavar="MARK", help="A mark that stands for 0, such as -. May be repeated."),
     ] = None
     decimal: Annotated[
         str | None, typer.Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
@@ -62,6 +69,10 @@ class InputOptions:
     sheet: Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")] = (
         None
     )
+    table: Annotated[
+        str | None,
+        typer.Option("--table", metavar="N|TITLE", help="Which of the tables in a file, by number or title."),
+    ] = None
 
     def read(
         self, files: Sequence[Path | str | IO[str]], *, extra_columns: Sequence[str] = ()
@@ -69,7 +80,17 @@ class InputOptions:
         """Read the files. `extra_columns`, such as regressors, are added to --columns when that is given."""
         from deepvar_pyro.data.reader import read_series
 
-        return read_series(list(files), **self.keywords(extra_columns))
+        return announced(read_series(list(files), **self.keywords(extra_columns)))
+
+    def read_beside(
+        self, files: Sequence[Path | str], index: "pd.Index", columns: Sequence[str] | None
+    ) -> "pd.DataFrame":
+        """Read these columns, or all, of files that go with a fit on `index`."""
+        from deepvar_pyro.data.reader import read_side_files
+
+        return announced(
+            read_side_files(files, index, **self.keywords() | {"columns": columns or None}).table
+        )
 
     def keywords(self, extra_columns: Sequence[str] = ()) -> dict[str, Any]:
         """These options as `read_series` takes them."""
@@ -77,4 +98,11 @@ class InputOptions:
         if self.columns is not None:
             columns = split_names(self.columns)
             columns += [name for name in extra_columns if fold(name) not in map(fold, columns)]
-        return {**vars(self), "columns": columns, "missing": self.missing or ()}
+        return {**vars(self), "columns": columns, "missing": self.missing or (), "zero": self.zero or ()}
+
+
+def announced(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Tell the user what the reader did to a table, and hand it on."""
+    for note in table.attrs["notes"]:
+        say(f"note: {note}")
+    return table

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from deepvar_pyro.cli.input_options import InputOptions
+from deepvar_pyro.cli.input_options import InputOptions, announced
 from deepvar_pyro.data.files import csv_text, printable
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def read(
 
     reading = read_with_notes(files, **inputs.keywords())
     if form is ReadFormat.csv:
-        sys.stdout.write(_as_csv(reading.table))
+        sys.stdout.write(_as_csv(announced(reading.table)))
         return
     notes = [f"- {note}" for note in reading.notes]
     print(

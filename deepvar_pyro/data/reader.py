@@ -104,7 +104,6 @@ def read_series(
 class Reading:
     table: pd.DataFrame
     notes: list[str]  # what was understood, and what was skipped
-    changes: list[str]  # what was done to the data
 
 
 def read_with_notes(source: Source | Sequence[Source], **keywords: Any) -> Reading:
@@ -163,9 +162,8 @@ def _read(sources: list[Source], options: Options, log: Log) -> pd.DataFrame:
 def _reported(table: pd.DataFrame, log: Log) -> Reading:
     for doubt in dict.fromkeys(log.doubts):
         warnings.warn(doubt, DataWarning, stacklevel=4)
-    changes = list(dict.fromkeys(log.changes))
-    table.attrs["notes"] = changes
-    return Reading(table, list(dict.fromkeys(log.notes)), changes)
+    table.attrs["notes"] = list(dict.fromkeys(log.changes))
+    return Reading(table, list(dict.fromkeys(log.notes + log.changes)))
 
 
 def _options(keywords: dict[str, Any]) -> Options:

@@ -138,6 +138,8 @@ def _is_worded_part(cell: str) -> bool:
 
 def parts_of_year(names: Sequence[str]) -> list[str]:
     """The twelve months or four quarters among the names of columns, in order, or none."""
+    if len(names) < 4:
+        return []
     labels = [_join(("2000", name), "month") for name in names]
     dates = all_readings(labels)[0]
     for unit, count in (("M", 12), ("Q", 4)):

@@ -143,7 +143,8 @@ class Design:
                 blocks = {}
                 known = values @ self.basis.fixed
         blocks["polynomial"] = polynomial(positions, periods, self.trend_degree)
-        blocks["season"] = seasonal(positions, season_length(self.model.season, self.sample.data))
+        season = season_length(self.model.season, self.sample.data)
+        blocks["season"] = seasonal(self.sample.season_phase(positions, season), season)
         average = self.sample.exog.to_numpy(dtype=float).mean(axis=0)
         blocks["effect"] = np.round((exog - average) / self.regressor_sd, DIGITS)
         return {name: block for name, block in blocks.items() if block.shape[1]}, known

@@ -8,8 +8,8 @@ import pandas as pd
 
 from deepvar_pyro.api.base import FitType, Model
 from deepvar_pyro.api.terms import Terms
-from deepvar_pyro.data.calendar import locate
-from deepvar_pyro.data.sample import Sample, season_length
+from deepvar_pyro.data.calendar import locate_span
+from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.inference.methods import OLS, Method
 from deepvar_pyro.models.options import check_choice, check_number
 from deepvar_pyro.models.priors import Priors
@@ -40,13 +40,12 @@ class CausalModel(Model[FitType]):
         return not isinstance(method, OLS)
 
     def _terms(self, sample: Sample) -> Terms:
-        return Terms(period=season_length(self.season, sample.data), regressors=tuple(sample.exog.columns))
+        return Terms.with_season(self.season, sample)
 
 
 def without_outliers(data: pd.DataFrame, outliers: Sequence[str]) -> np.ndarray:
     """The data's values, with NaN in each named period or span."""
     values = data.to_numpy(dtype=float, copy=True)
     for label in outliers:
-        first, _, last = label.partition("..")
-        values[locate(data.index, first) : locate(data.index, last or first) + 1] = np.nan
+        values[locate_span(data.index, label)] = np.nan
     return values
