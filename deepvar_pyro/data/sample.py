@@ -79,7 +79,7 @@ def _doubts(table: pd.DataFrame, mixed: Collection[str], was_read: bool) -> Iter
     if slower := [name for name in slower_series(table) if name not in mixed]:
         yield (
             f"{listing(slower)}: values come less often than the rows do, and the rest count as gaps. If "
-            f"each covers several rows, say how, as in mixed={{{slower[0]!r}: 'mean'}}, or aggregate the others."
+            f"each covers several rows, say how, as in mixed={{{slower[0]!r}: 'mean'}}, or aggregate."
         )
     if was_read:
         return
