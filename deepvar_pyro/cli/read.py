@@ -68,10 +68,12 @@ def _series_lines(table: "pd.DataFrame") -> list[str]:
 
 def _describe(series: "pd.Series") -> list[str]:
     from deepvar_pyro.data.calendar import label_text
+    from deepvar_pyro.data.mixed import slower_series
 
     known = series.dropna()
     inside = series.loc[known.index[0] : known.index[-1]]
-    gaps = inside.index[inside.isna()]
+    step = slower_series(series.to_frame()).get(str(series.name), 1)
+    gaps = inside.index[::step][inside.isna()[::step]]
     return [
         printable(series.name),
         label_text(known.index[0]),

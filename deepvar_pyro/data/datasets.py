@@ -43,7 +43,18 @@ _FILES = {  # the local name, the address on the host, and the SHA-256
 
 
 def example() -> pd.DataFrame:
-    """US output (100 log real GDP), inflation and the T-bill rate, 1959Q2 to 2009Q3. Needs no download."""
+    """US output (100 log real GDP), inflation and the T-bill rate, 1959Q2 to 2009Q3. Needs no download.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Quarterly columns `gdp`, `inflation` and `rate`; the last two are in percent a year.
+
+    Examples
+    --------
+    >>> example().shape
+    (202, 3)
+    """
     # Located rather than imported: importing statsmodels takes a second.
     path = distribution("statsmodels").locate_file("statsmodels/datasets/macrodata/macrodata.csv")
     raw = pd.read_csv(str(path)).iloc[1:]  # the first row's inflation is a placeholder
@@ -53,9 +64,19 @@ def example() -> pd.DataFrame:
 
 
 def load(name: str) -> pd.DataFrame:
-    """One of "jorda", "temperature", "usmacro" and "fred_md".
+    """A data set of the papers.
 
     Downloaded once and checked, or read from the folder that the environment variable DEEPVAR_DATA names.
+
+    Parameters
+    ----------
+    name : str
+        "jorda", "temperature", "usmacro" or "fred_md".
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each series, as `read_series` gives it.
     """
     name = list(_FILES)[find_name(name, list(_FILES), "data set")]
     table = read_series(_fetch(*_FILES[name]))
@@ -65,7 +86,18 @@ def load(name: str) -> pd.DataFrame:
 
 
 def simulation(n: int) -> pd.DataFrame:
-    """Sample `n`, from 0 to 99, of the DeepVARwT paper's simulation: 800 rows of three series."""
+    """One sample of the DeepVARwT paper's simulation, fetched as `load` fetches its data.
+
+    Parameters
+    ----------
+    n : int
+        The sample's number, from 0 to 99.
+
+    Returns
+    -------
+    pandas.DataFrame
+        800 numbered rows of the series `y1`, `y2` and `y3`.
+    """
     n = check_count("n", n, minimum=0, maximum=len(SIMULATION_CHECKSUMS) - 1)
     remote = f"{_DEEPVARWT}/simulation-study/simulated_data_len800_VAR2_m3/exp{n}_len800_VAR2_m3_train.csv"
     table = read_series(_fetch(f"simulation/sample_{n:02d}.csv", remote, SIMULATION_CHECKSUMS[n]))

@@ -41,19 +41,18 @@ def _quote_apart(names: list[str]) -> list[str]:
     return quoted
 
 
-def find_name(wanted: object, names: Sequence[str], what: str = "series") -> int:
-    """The position of `wanted` in `names`, or a DataError that suggests the nearest."""
-    folded = [fold(name) for name in names]
+def find_name(wanted: object, names: Sequence[str], what: str = "series", also: Iterable[str] = ()) -> int:
+    """The position of `wanted` in `names`, or a DataError that suggests the nearest, `also` included."""
     exact = [at for at, name in enumerate(names) if name == str(wanted)]
-    found = exact or [at for at, name in enumerate(folded) if name == fold(wanted)]
+    found = exact or [at for at, name in enumerate(names) if fold(name) == fold(wanted)]
     if len(found) == 1:
         return found[0]
     if found:
         raise DataError(f"{quote(wanted)} names more than one {what}: {listing(names[at] for at in found)}")
-    near = difflib.get_close_matches(fold(wanted), folded, n=3)
-    near = near or [name for name in folded if fold(wanted) in name][:3]
-    suggested = _quote_apart([names[folded.index(name)] for name in near])
-    hint = f" Did you mean {' or '.join(suggested)}?" if near else ""
+    known = {fold(name): name for name in [*also, *names]}
+    near = difflib.get_close_matches(fold(wanted), known, n=3)
+    near = near or [name for name in known if fold(wanted) in name][:3]
+    hint = f" Did you mean {' or '.join(_quote_apart([known[name] for name in near]))}?" if near else ""
     raise DataError(f"there is no {what} named {quote(wanted)}.{hint} The choices are {listing(names)}")
 
 

@@ -246,7 +246,8 @@ def _choose_series(series: list[RawSeries], wanted: list[str] | None) -> list[Ra
             raise DataError(
                 f"{quote(name)} fits more than one series: choose among {listing(names[at] for at in found)}"
             )
-        at = next(iter(found)) if found else find_name(name, names)
+        aliases = (alias for one in series for alias in one.aliases if " " not in alias)  # codes, to suggest
+        at = next(iter(found)) if found else find_name(name, names, also=aliases)
         if at in chosen:
             raise DataError(f"the series {quote(names[at])} is asked for twice")
         chosen[at] = series[at]

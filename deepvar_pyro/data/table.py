@@ -268,10 +268,10 @@ def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFr
         return labels, frame
     cells = cache(lambda at: _texts(frame.iloc[:, at]))
     slots, dates = pd.factorize(labels, sort=True)
-    keys = (
-        find_keys(names, worded, cells, slots.tolist())
-        or [at for at in worded if names_series(names[at])][:1]
-    )
+    keys = find_keys(names, worded, cells, slots.tolist())
+    if not keys:  # no date repeats, as in a long table of one series
+        named = [at for at in worded if names_series(names[at])]
+        keys = [at for at in named if names[at] == "unique_id" or len(set(cells(at))) == 1][:1]
     if not keys:
         return labels, frame
     groups = group_rows([cells(at) for at in keys], len(frame))
@@ -287,11 +287,13 @@ def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFr
             raise DataError(f"the date {date} is repeated for {quote(key)}: keep one row for each date")
         wide[slots[rows], at] = values[rows]
     columns = [key if len(quantities) == 1 else f"{key} {name}" for key in groups for name in quantities]
+    if len(groups) == 1 < len(quantities):
+        columns = quantities
     return dates.rename(labels.name), pd.DataFrame(wide.reshape(len(dates), -1), columns=columns)
 
 
 def _is_numeric(column: pd.Series) -> bool:
-    """Whether a column of objects holds numbers for the most part. Names may be numbers too."""
+    """Whether a column of objects holds mostly numbers, and is not called as a column of names is."""
     shown = column.dropna().iloc[:200].astype(str)
     return (
         not names_series(str(column.name)) and not pd.to_numeric(shown, errors="coerce").isna().mean() > 0.5

@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -115,3 +116,39 @@ def test_real_downloads_forecast_as_they_are(deepvar, shared, source):
     )
     row = next(row for row in json.loads(out) if row["series"] == "UNRATE")
     assert status == 0 and 3 < row["lower"] < row["median"] < row["upper"] < 6
+
+
+@pytest.fixture
+def cases(tmp_path):
+    """Copies of the reader's awkward files, in the folder where the command runs."""
+    shutil.copytree(Path(__file__).parents[1] / "data/cases", tmp_path, dirs_exist_ok=True)
+
+
+def test_future_regressors_are_read_with_the_options_even_beside_a_saved_fit(cases, deepvar):
+    future = "--horizon 3 --future options_future.csv --decimal , --format csv"
+    status, out, _ = deepvar(
+        f"forecast options_main.csv --model var --method ols --exog x --out out {future}"
+    )
+    expected = dv.load("out/fit.nc").forecast(3, exog=[1500, 1600, 1700]).to_frame().to_csv(index=False)
+    assert (status, out) == (0, expected)
+    assert deepvar(f"forecast out/fit.nc {future}")[1] == expected
+
+
+def test_one_new_row_updates_a_fit(cases, deepvar):
+    deepvar("fit update_base.csv --model var --method ols --out a.nc")
+    assert deepvar("fit update_one_row.csv --update a.nc --out b.nc")[0] == 0
+    data = dv.load("b.nc").data
+    assert (str(data.index[-1]), data.iloc[-1].tolist(), len(data)) == ("2023-01", [110.2, 60.3], 37)
+
+
+@pytest.mark.parametrize("command", ["forecast --model rw", "fit --model rw", "read --format csv"])
+def test_notes_and_doubts_reach_every_command(cases, deepvar, command):
+    assert "note: the weekends have no values" in deepvar(f"{command} weekends_blank.csv")[2]
+    assert "warning: 'Jan' to 'Dec' divide the year" in deepvar(f"{command} year_by_month_grid.csv")[2]
+
+
+def test_the_flags_for_zeros_tables_and_mixed_frequencies(cases, deepvar):
+    assert "2020-03,100.3,0.0" in deepvar("read dash_means_zero.csv --zero - --format csv")[1]
+    assert "2020-01,1.18,-1.0" in deepvar("read two_blocks.csv --table 2 --format csv")[1]
+    mixed = deepvar("read side_by_side_frequencies.csv --aggregate none --format csv")[1]
+    assert "2020-02,4.9,\n2020-03,4.8,100.3\n" in mixed

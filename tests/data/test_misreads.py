@@ -264,6 +264,11 @@ def test_suggestions_show_where_long_names_differ():
         read_series(CASES / "code_in_brackets.csv", columns="Public borrowing outstanding (consolidated) BB")
 
 
+def test_a_mistyped_code_gets_a_suggestion():
+    with pytest.raises(DataError, match="Did you mean 'ABC.A.N.BB.W0.X1'"):
+        read_series(CASES / "code_in_brackets.csv", columns="ABC.A.N.BB.W0.X2")
+
+
 def test_a_stata_file_keeps_its_quarters_and_short_floats():
     frame = pd.DataFrame(
         {"when": pd.date_range("2010", periods=3, freq="QS"), "a": np.float32([0.1, 2.3, 4])}

@@ -169,6 +169,8 @@ def test_long_tables_with_numbers_for_names_one_series_or_a_repeat():
     expected = pd.DataFrame({"7": [1.0, 2, 4], "9": [np.nan, 8, 9]}, pd.RangeIndex(1, 4, name="ds"))
     pd.testing.assert_frame_equal(as_table(numbered), expected)
     assert list(as_table(LONG[LONG["unique_id"] == "rate"])) == ["rate"]
+    assert list(as_table(MACRO.assign(country="US"))) == list(MACRO)
+    assert as_table(MACRO.astype(object).add_prefix("series ")).shape == MACRO.shape
     assert list(as_table(LONG.assign(x=LONG["y"] ** 2)))[:3] == ["gdp y", "gdp x", "inflation y"]
     with pytest.raises(DataError, match="1959-07-01 is repeated for 'gdp'"):
         as_table(pd.concat([LONG, LONG[1:2]]))

@@ -87,20 +87,17 @@ def _at_one_frequency(frames: list[pd.DataFrame], options: Options, log: Log) ->
             f"or sum, first or last{nowcast}"
         )
     return [
-        _among_finer_rows(_regular(frame, options, log), target, log)
+        _among_finer_rows(_regular(frame, options, log), target)
         if keep_all and UNITS.index(unit) < UNITS.index(target) and target in "HQM"
         else _convert(frame, target, options, log)
         for unit, frame in zip(units, frames, strict=True)
     ]
 
 
-def _among_finer_rows(frame: pd.DataFrame, unit: str, log: Log) -> pd.DataFrame:
+def _among_finer_rows(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
     """Each period spread over its months or quarters, with its value in the last of them."""
     starts, ends = (_periods(times, unit) for times in (frame.index.start_time, frame.index.end_time))
     rows = pd.period_range(starts[0], ends[-1], freq=ends.freq)
-    log.changes.append(
-        f"{listing(frame.columns)}: each value stands in the last {NAMES[unit]} row of its period"
-    )
     return frame.set_axis(ends).reindex(rows)
 
 
