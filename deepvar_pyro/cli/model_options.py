@@ -93,6 +93,8 @@ def _value(text: str) -> Any:
     """A number, boolean or list as TOML writes it; anything else is text."""
     import tomllib
 
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -17,11 +17,11 @@ _CHANGE_TOLERANCE = 1e-4
 _SPARE_ROWS = 4  # with fewer rows than series plus this, an exact relation may be chance
 
 
-def check_series(table: pd.DataFrame) -> None:
+def check_series(table: pd.DataFrame, most_series: int = MAX_SERIES) -> None:
     """Refuse too many series, an empty or constant one, and one that others determine exactly."""
-    if table.shape[1] > MAX_SERIES:
+    if table.shape[1] > most_series:
         raise DataError(
-            f"the data have {table.shape[1]} series, and a fit takes at most {MAX_SERIES}: "
+            f"the data have {table.shape[1]} series, and this model takes at most {most_series}: "
             "choose some with columns=[...] (--columns a,b,c)"
         )
     values = table.to_numpy(dtype=float)

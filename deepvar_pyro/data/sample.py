@@ -11,6 +11,7 @@ import pandas as pd
 from deepvar_pyro.data.calendar import frequency_text, label_text, season_phase, seasonal_period
 from deepvar_pyro.data.checks import check_series, require_rows, trim_incomplete
 from deepvar_pyro.data.dates.columns import parts_of_year, role
+from deepvar_pyro.data.limits import MAX_SERIES
 from deepvar_pyro.data.mixed import slower_series
 from deepvar_pyro.data.names import listing, quote
 from deepvar_pyro.data.table import as_table, dated_like
@@ -43,7 +44,9 @@ class Sample:
         return replace(self, levels=levels, data=data, exog=self.exog.loc[data.index])
 
 
-def prepare(data: object, transform: Any, exog: object, mixed: Collection[str] = ()) -> Sample:
+def prepare(
+    data: object, transform: Any, exog: object, mixed: Collection[str] = (), *, most_series: int = MAX_SERIES
+) -> Sample:
     """Check the data and transform them. `mixed` names the series that the model knows to be slower."""
     levels, regressors = split_regressors(as_table(data), exog)
     was_read = isinstance(data, pd.DataFrame) and "notes" in data.attrs
@@ -51,7 +54,7 @@ def prepare(data: object, transform: Any, exog: object, mixed: Collection[str] =
         warnings.warn(doubt, DataWarning, stacklevel=3)
     transforms = resolve_transforms(transform, levels)
     modelled = apply_transforms(levels, transforms)
-    check_series(modelled)
+    check_series(modelled, most_series)
     if regressors is None:
         return Sample(levels, modelled, pd.DataFrame(index=modelled.index), transforms)
     regressors = as_table(pd.DataFrame(regressors) if isinstance(regressors, dict) else regressors)
