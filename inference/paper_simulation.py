@@ -46,8 +46,7 @@ def estimate(model: dv.DeepVARwT, method: object, number: int) -> dict[str, np.n
 def main() -> None:
     model, method = dv.read_spec(SPECS / "simulation.toml")
     estimators = {
-        "paper": (model, method),
-        "restarts": (model, replace(cast(dv.MAP, method), restarts=3)),  # the best likelihood is kept
+        "paper": (model, replace(cast(dv.MAP, method), engine="compiled")),  # the same steps, sooner
         "default": (dv.DeepVARwT(), dv.NUTS(draws=200, warmup=60, chains=1)),
     }
     parser = arguments(__doc__)

@@ -1,6 +1,5 @@
 """The one module that knows which ArviZ is installed."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from deepvar_pyro.api.state import State
+from deepvar_pyro.data.names import find_name
+from deepvar_pyro.inference.runtime import import_arviz
 
 
-def as_inference_data(state: State, predictive: Mapping[str, xr.Dataset]) -> Any:
+def as_inference_data(
+    state: State, predictive: Mapping[str, xr.Dataset], log_jacobian: pd.Series, series: str | None
+) -> Any:
     """The fit's own groups and the family's `predictive` ones, as the installed ArviZ takes them."""
     groups = {"posterior": state.posterior, **predictive}
     if state.sample_stats is not None:
@@ -20,6 +23,19 @@ def as_inference_data(state: State, predictive: Mapping[str, xr.Dataset]) -> Any
         data = data.loc[groups["posterior_predictive"].get_index("time")]
     observed = xr.DataArray(data.to_numpy(), {"time": data.index.rename("time"), "series": list(data)})
     groups["observed_data"] = observed.to_dataset(name="y")
+    if "log_likelihood" in groups:
+        pointwise = groups["log_likelihood"]
+        groups["log_likelihood"] = pointwise + log_jacobian.loc[pointwise.get_index("time")].to_numpy()
+    if series is not None:
+        name = state.sample.names[find_name(series, state.sample.names, "series")]
+        times = data[name].dropna().index
+        if "log_likelihood" in groups:
+            times = times[times.isin(groups["log_likelihood"].get_index("time"))]
+        for group in {"observed_data", "log_likelihood", "posterior_predictive", "prior_predictive"} & set(
+            groups
+        ):
+            kept = groups[group].isel(time=groups[group].get_index("time").isin(times))
+            groups[group] = kept.sel(series=name, drop=True) if "series" in kept.dims else kept
     groups = {name: _portable(group) for name, group in groups.items()}
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
@@ -33,13 +49,6 @@ def predictive_groups(log_likelihood: xr.DataArray, replicated: xr.DataArray) ->
         "log_likelihood": log_likelihood.to_dataset(name="y"),
         "posterior_predictive": replicated.to_dataset(name="y"),
     }
-
-
-def import_arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-    return arviz
 
 
 def _for_version_one(group: xr.Dataset) -> xr.Dataset:

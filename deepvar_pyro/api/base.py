@@ -25,12 +25,14 @@ from deepvar_pyro.api.checking import ResidualTest, normality_test, whiteness_te
 from deepvar_pyro.api.draws import Names, positions_of, summarise
 from deepvar_pyro.api.forecast import Forecast
 from deepvar_pyro.api.forecasting import Forecaster, make_forecast, one_step_table
+from deepvar_pyro.api.likelihood import log_jacobian
 from deepvar_pyro.api.progress import progress_display
+from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
-from deepvar_pyro.data.calendar import seasonal_period
-from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
+from deepvar_pyro.data.calendar import label_text, seasonal_period
+from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, MAX_SERIES, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, merged_inputs, prepare
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.inference.methods import METHODS, Method
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 
 
 LAG_RULES = ("auto", "aic", "bic", "hq", "fpe")
+WITH_CHAINS = ("nuts", "smc")
 
 FitType = TypeVar("FitType", bound="Fit", covariant=True)
 
@@ -53,6 +56,7 @@ class Traits:
     methods: tuple[str, ...]  # the first is the default
     description: str = ""  # for the report, in words that need no statistics
     fewest_lags: int = 0
+    most_series: int = MAX_SERIES
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,8 @@ class Model(ABC, Generic[FitType]):
         Fit
         """
         transform = dict(self.transform) if isinstance(self.transform, tuple) else self.transform
-        return self._fit(prepare(data, transform, exog), choose_method(self, method), seed, progress)
+        sample = prepare(data, transform, exog, most_series=self.traits.most_series)
+        return self._fit(sample, choose_method(self, method), seed, progress)
 
     def _fit(
         self,
@@ -220,10 +225,10 @@ class Fit(ABC):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of a point estimate, in the user's units."""
+        """The log-likelihood of a point estimate, for the series as given: before any transforms."""
         if self.state.loglik is None:
             raise AttributeError("Only a point estimate has one loglik; see to_arviz() for a posterior's.")
-        return self.state.loglik
+        return self.state.loglik + float(self._log_jacobian().sum())
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
@@ -234,7 +239,7 @@ class Fit(ABC):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: mean, sd and central `level` interval; for NUTS, effective size and R-hat."""
         errors = self.state.standard_errors
-        return summarise(self.posterior, level, errors=errors, chains=self.method.name == "nuts")
+        return summarise(self.posterior, level, errors=errors, chains=self.method.name in WITH_CHAINS)
 
     def forecast(
         self,
@@ -284,7 +289,9 @@ class Fit(ABC):
     def update(self, data: object, *, exog: object = None, progress: bool | None = None) -> Self:
         """Refit from this solution. `data` and `exog` hold new or revised rows, or the whole longer table."""
         levels, regressors = merged_inputs(self.state.sample, data, exog)
-        sample = prepare(levels, self.state.sample.transforms, regressors)
+        sample = prepare(
+            levels, self.state.sample.transforms, regressors, most_series=self.model.traits.most_series
+        )
         return self.model._fit(sample, self.method, self.seed, progress, self.state)
 
     def test_whiteness(self, lags: int | None = None, *, adjusted: bool = False) -> ResidualTest:
@@ -320,18 +327,39 @@ class Fit(ABC):
         """The loss and the parameters over the steps of a fit by gradient descent."""
         name = self.method.name
         if self.state.traces is None:
-            hint = " For its chains, use arviz.plot_trace(fit.to_arviz())." if name == "nuts" else ""
+            hint = " For its chains, use arviz.plot_trace(fit.to_arviz())." if name in WITH_CHAINS else ""
             raise ValueError(f'A fit by {name!r} has no training traces; "map" and "svi" do.{hint}')
         from deepvar_pyro.plots.traces import plot_traces
 
         return plot_traces(self.state.traces, axes)
 
-    def to_arviz(self) -> Any:
-        """An InferenceData for ArviZ 0.x, a DataTree for 1.x."""
+    def to_arviz(self, series: str | None = None) -> Any:
+        """The fit as ArviZ takes it. Its log-likelihood is of the series as given, before any transforms.
+
+        Parameters
+        ----------
+        series : str, optional
+            Keep only this series' data and predictions, which then have the shape that `loo_pit` needs.
+
+        Returns
+        -------
+        InferenceData for ArviZ 0.x, or DataTree for 1.x
+        """
         check_cells(
             "The ArviZ groups", 4 * self.state.count * self.state.sample.data.size, "Fit with fewer draws."
         )
-        return as_inference_data(self.state, self._arviz_groups(generator(self.seed, Stream.ARVIZ)))
+        groups = self._arviz_groups(generator(self.seed, Stream.ARVIZ))
+        return as_inference_data(self.state, groups, self._log_jacobian(), series)
+
+    def to_pyro(self) -> PyroProgram:
+        """The model, its guide and its draws, for Pyro's own tools. docs/model.md lists the sites.
+
+        Returns
+        -------
+        PyroProgram
+            With `model`, `guide` and `samples`.
+        """
+        return self._pyro_program()
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file at `path`, whole or not at all. `dv.load` opens it."""
@@ -377,9 +405,25 @@ class Fit(ABC):
         """The trend's mean over the sample and `horizon` more periods, if a chart should show it."""
         return None
 
+    def _pyro_program(self) -> PyroProgram:
+        """What `as_program` makes of the family's Pyro model and this fit's draws of its sites."""
+        raise ValueError(
+            f"A fit by {self.method.name!r} has no Pyro model. "
+            'Fit a DeepVARwT, a DeepVAR or a VAR by "nuts", "svi" or "map".'
+        )
+
+    def _likelihood_cells(self) -> np.ndarray:
+        """Whether each cell of the data counts in `loglik`: (T, m)."""
+        data = self.state.sample.data
+        return data.notna().to_numpy() & (np.arange(len(data)) >= self.lags)[:, None]
+
     def _forecast_note(self) -> str:
         """What a forecast's intervals leave out."""
         return "The intervals ignore estimation error." if self.state.count == 1 else ""
+
+    def _title(self) -> str:
+        """How `print(fit)` names the model."""
+        return f"{type(self.model).__name__} with {self.lags} lag(s)"
 
     def _details(self) -> list[str]:
         """Further lines for `print(fit)`, after the one on the data."""
@@ -400,6 +444,14 @@ class Fit(ABC):
     def _terms(self) -> Terms:
         """The model's deterministic terms on this sample."""
         return self.model._terms(self.state.sample)
+
+    def _log_jacobian(self) -> pd.Series:
+        """By period: what turns a log density of the series as modelled into one of the series as given."""
+        return log_jacobian(self.state.sample, self._likelihood_cells())
+
+    def _refit(self, model: Model, method: str | Method | None, progress: bool | None) -> Self:
+        """Another model or method on the same sample, with this fit as the previous one."""
+        return model._fit(self.state.sample, choose_method(model, method), self.seed, progress, self.state)
 
     def _residuals_to_check(self, series: Names = None) -> pd.DataFrame:
         table = self._standardised_residuals()
@@ -432,9 +484,10 @@ def restore_fit(model: Model, method: Method, state: State) -> Fit:
 def headline(fit: Fit) -> list[str]:
     """The lines that `print(fit)` shows before any warnings."""
     data = fit.state.sample.data
+    span = f"{label_text(data.index[0])} to {label_text(data.index[-1])}"
     return [
-        f"{type(fit.model).__name__} with {fit.lags} lag(s), by {fit.method.name}, seed {fit.seed}",
-        f"{', '.join(data.columns)}: {len(data)} periods, {data.index[0]} to {data.index[-1]}",
+        f"{fit._title()}, by {fit.method.name}, seed {fit.seed}",
+        f"{', '.join(data.columns)}: {len(data)} periods, {span}",
         *fit._details(),
         fit.convergence,
     ]

@@ -4,15 +4,17 @@ A model without a network can also be maximised directly.
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from deepvar_pyro.inference.least_squares import lagged_design
 from deepvar_pyro.inference.methods import MAP
-from deepvar_pyro.inference.mode import Mode, climb
+from deepvar_pyro.inference.mode import Density, Mode, climb
 from deepvar_pyro.inference.posterior import complete
 from deepvar_pyro.inference.runtime import Progress
 from deepvar_pyro.inference.selection import Sites, start_from
@@ -26,17 +28,26 @@ from deepvar_pyro.kernels.target import VOLATILITY
 from deepvar_pyro.kernels.training import descend, pretrain, trend_backward, trend_forward
 from deepvar_pyro.kernels.whiten import data_gradient, reciprocal_scales
 from deepvar_pyro.models.causal import filters
+from deepvar_pyro.models.columns import cosine_basis
 from deepvar_pyro.models.problem import Problem
 from deepvar_pyro.models.states import Clock, initial_parameters
 
 CHECKPOINTS = 50
 PRETRAIN_CHUNK = 200_000  # periods times steps between chances to report progress or take Ctrl-C
+SPARE_STARTS = 2  # beyond those asked for, when the trend is left underfitted
+COSINE_COUNTS = (4, 8, 16, 32, 64)
+ROWS_PER_COLUMN = 8
+DECISIVE = 20.0  # nats; with fewer, a root near 1 passes for a trend
 
 
 class Network(NamedTuple):
     parameters: np.ndarray  # flat, as kernels/training.py lays them out
     hidden: int
     clock: Clock
+
+    def trend(self) -> np.ndarray:
+        """Over the sample: (T, m)."""
+        return trend_forward(self.parameters, self.clock.inputs(self.clock.periods), self.hidden)[0]
 
 
 class Point(NamedTuple):
@@ -64,9 +75,8 @@ def maximise(problem: Problem, settings: MAP, earlier: dict[str, np.ndarray] | N
         checkpoints[len(losses)] = profile.split(frame.unwhiten(intermediate_result.x))
         losses.append(intermediate_result.fun)
 
-    result = climb(
-        frame.whitened, 0 * start, steps=max(settings.max_steps, 1), tolerance=1e-6, callback=record
-    )
+    with _engine(settings, frame.whitened, 0 * start) as density:
+        result = climb(density, 0 * start, steps=max(settings.max_steps, 1), tolerance=1e-6, callback=record)
     theta = frame.unwhiten(result.x)
     coefficients = complete(profile, theta[None], None).coefficients[0]
     converged = bool(np.abs(result.jac).max() < 1e-2)
@@ -81,112 +91,120 @@ def likelihood_at(problem: Problem, theta: np.ndarray) -> tuple[float, np.ndarra
     return value + solution.value, np.sqrt(inverse_in_band(solution.band)[:, 0])
 
 
-class Engine(Protocol):
-    def loss(self) -> float:
-        """The negative log density at the present values."""
+class Objective:
+    """Phase 2's log density, compiled, over one vector: the sites, the network, the coefficients."""
 
-    def step(self) -> None:
-        """Move down the gradient of the last loss."""
-
-    def sites(self) -> Sites:
-        """A copy of the present values."""
-
-
-class CompiledEngine:
-    """Phase 2's objective and steps on the compiled density, without torch."""
-
-    def __init__(
-        self, problem: Problem, inputs: np.ndarray, hidden: int, start: Sites, settings: MAP
-    ) -> None:
+    def __init__(self, problem: Problem, network: Network | None, priors: bool) -> None:
         self.problem = problem
-        self.inputs = inputs
-        self.hidden = hidden
-        self.settings = settings
-        self.errors = replace(problem, blocks=(), masked=not settings.priors)
+        self.priors = priors
+        self.hidden = network.hidden if network else 0
+        self.inputs = network.clock.inputs(len(problem.y)) if network else np.empty((0, 0))
+        self.errors = replace(problem, blocks=(), masked=not priors)
         self.rows = make_rows(problem.y, problem.y[:, :0], problem.lags, compress=False)
         self.seen = ~np.isnan(problem.y)
         self.y = np.nan_to_num(problem.y)
-        self.values = [self.errors.join(start), start["trend"].copy(), start["coefficients"].flatten()]
-        self.prior_sds = [
-            np.array(problem.priors.weights),
+        first = int(self.errors.target.starts[-1])
+        self.weights = slice(first, first + (len(network.parameters) if network else 0))
+        self.prior_sd = np.append(
+            np.full(self.weights.stop - first, problem.priors.weights),
             np.repeat(problem.target.column_sd, problem.y.shape[1]),
-        ]
-        self.moments = [np.zeros((2, len(values))) for values in self.values]
-        self.steps = 0
+        )
 
-    def loss(self) -> float:
-        theta, weights, coefficients = self.values
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        theta, weights, coefficients = self._parts(point)
         columns = self.problem.columns
         trend, tape = trend_forward(weights, self.inputs, self.hidden) if self.hidden else (0.0, None)
-        u = (self.y - trend - columns @ coefficients.reshape(-1, self.y.shape[1])) * self.seen
+        u = (self.y - trend - columns @ coefficients) * self.seen
         rows = self.rows._replace(y=lagged(u, self.problem.lags))
-        value, gradient, whitening = log_posterior(theta, rows, self.errors.target)
-        mean_bar = data_gradient(*whitening)  # the loss's gradient in the mean, by two changes of sign
+        value, theta_bar, whitening = log_posterior(theta, rows, self.errors.target)
+        mean_bar = -data_gradient(*whitening)
         weights_bar = trend_backward(weights, self.inputs, tape, mean_bar) if self.hidden else weights
-        self.gradients = [-gradient, weights_bar, (columns.T @ mean_bar).ravel()]
-        if self.settings.priors:
-            for values, bar, sd in zip(self.values[1:], self.gradients[1:], self.prior_sds, strict=True):
-                value -= (0.5 * (values / sd) ** 2 + np.log(sd) + HALF_LOG_TWO_PI).sum()
-                bar += values / sd**2
-        return -value
+        gradient = np.concatenate([theta_bar, weights_bar, (columns.T @ mean_bar).ravel()])
+        if self.priors:
+            z = point[len(theta) :] / self.prior_sd
+            value -= (0.5 * z**2 + np.log(self.prior_sd) + HALF_LOG_TWO_PI).sum()
+            gradient[len(theta) :] -= z / self.prior_sd
+        return value, gradient
 
-    def step(self) -> None:
-        self.steps += 1
-        settings = self.settings
-        rates = (settings.var_rate, settings.trend_rate, settings.var_rate)
-        adam = settings.optimizer != "adagrad"
-        for values, gradient, moments, rate in zip(
-            self.values, self.gradients, self.moments, rates, strict=True
-        ):
-            descend(values, gradient, moments, self.steps, float(rate), adam)
+    def sites(self, point: np.ndarray) -> Sites:
+        """A copy of the point's values, by the names that `PointProgram` gives them."""
+        theta, weights, coefficients = self._parts(point.copy())
+        return self.errors.split(theta) | {"trend": weights, "coefficients": coefficients}
 
-    def sites(self) -> Sites:
-        theta, weights, coefficients = (values.copy() for values in self.values)
-        return self.errors.split(theta) | {
-            "trend": weights,
-            "coefficients": coefficients.reshape(-1, self.y.shape[1]),
-        }
+    def _parts(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        coefficients = point[self.weights.stop :].reshape(-1, self.y.shape[1])
+        return point[: self.weights.start], point[self.weights], coefficients
 
 
 def train(
     problem: Problem, shapes: Sequence[tuple[int, Clock]], settings: MAP, seed: int, progress: Progress
 ) -> Point:
-    """Both phases for each restart of each (hidden size, clock); the best objective is kept."""
-    tries = [shape for shape in shapes for _ in range(settings.restarts)]
-    points = []
-    for number, ((hidden, clock), rng) in enumerate(
-        zip(tries, np.random.default_rng(seed).spawn(len(tries)), strict=True)
-    ):
+    """Both phases for each restart of each (hidden size, clock); the best objective is kept.
 
-        def report(stage: str, done: int, total: int, before: int = number) -> None:
-            progress(stage, before * total + done, len(tries) * total)
+    While that leaves the trend underfitted, its network starts again, up to SPARE_STARTS times.
+    """
+    planned = [shape for shape in shapes for _ in range(settings.restarts)]
+    points: list[Point] = []
 
-        start = initial_parameters(hidden, clock.inputs(1).shape[1], problem.y.shape[1], rng)
+    def report(stage: str, done: int, total: int) -> None:
+        if len(points) < len(planned):
+            progress(stage, len(points) * total + done, len(planned) * total)
+        else:
+            progress(f"{stage}, start {len(points) + 1}", done, total)
+
+    def run(hidden: int, clock: Clock) -> Point:
+        start = initial_parameters(hidden, clock.inputs(1).shape[1], problem.y.shape[1], rng.spawn(1)[0])
         network = Network(start, hidden, clock)
         losses = _pretrain(problem, network, settings, report)
         points.append(descend_likelihood(problem, network, settings, report)._replace(pretrain_losses=losses))
-    return min(points, key=lambda point: point.losses[-1])
+        return min(points, key=lambda point: point.losses[-1])
+
+    rng = np.random.default_rng(seed)
+    for shape in planned:
+        best = run(*shape)
+    for _ in range(SPARE_STARTS):
+        assert best.network is not None
+        if not leaves_trend(problem.y - best.network.trend(), problem.columns, problem.lags):
+            break
+        best = run(best.network.hidden, best.network.clock)
+    return best
+
+
+def leaves_trend(detrended: np.ndarray, columns: np.ndarray, lags: int) -> bool:
+    """Whether slow cosines would improve a least-squares VAR decisively, by Hannan and Quinn's criterion."""
+    periods, m = detrended.shape
+    u = regress(detrended, columns)[1]
+
+    def criterion(count: int) -> float:
+        design = lagged_design(u, np.hstack([np.ones((periods, 1)), cosine_basis(count, periods).T]), lags)
+        errors = regress(design[:, -m:], design[:, :-m])[1]
+        return len(errors) * np.linalg.slogdet(errors.T @ errors)[1] / 2 + m * count * np.log(np.log(periods))
+
+    counts = [count for count in COSINE_COUNTS if ROWS_PER_COLUMN * (count + m * lags) <= periods]
+    return bool(counts) and criterion(0) - min(map(criterion, counts)) > DECISIVE
 
 
 def descend_likelihood(problem: Problem, network: Network | None, settings: MAP, progress: Progress) -> Point:
     """Phase 2, with the VAR started from least squares on the detrended series."""
-    weights, hidden = (network.parameters, network.hidden) if network else (np.empty(0), 0)
-    inputs = network.clock.inputs(len(problem.y)) if network else np.empty((0, 0))
-    trend = trend_forward(weights, inputs, hidden)[0] if network else 0.0
-    coefficients, u = regress(problem.y - trend, problem.columns)
-    sites = problem.split(problem.join(var_sites(*var_start(u, problem.lags))))
-    sites |= {"trend": weights, "coefficients": coefficients}
-    if settings.engine == "pyro":
-        from deepvar_pyro.inference.map_pyro import auto_delta
-
-        with auto_delta(problem, inputs, hidden, sites, settings) as engine:
-            losses, checkpoints, converged = _optimise(engine, settings, progress)
-    else:
-        compiled = CompiledEngine(problem, inputs, hidden, sites, settings)
-        losses, checkpoints, converged = _optimise(compiled, settings, progress)
-    sites |= checkpoints[max(checkpoints)]
+    objective = Objective(problem, network, settings.priors)
+    coefficients, u = regress(problem.y - (network.trend() if network else 0.0), problem.columns)
+    theta = objective.errors.join(var_sites(*var_start(u, problem.lags)))
+    start = np.concatenate([theta, network.parameters if network else [], coefficients.ravel()])
+    with _engine(settings, objective, start) as density:
+        losses, points, converged = _optimise(density, start, objective.weights, settings, progress)
+    checkpoints = {step: objective.sites(point) for step, point in points.items()}
+    sites = checkpoints[max(checkpoints)]
     trained = network._replace(parameters=sites["trend"]) if network else None
     return Point(sites, sites["coefficients"], losses, checkpoints, converged, trained)
+
+
+def _engine(settings: MAP, density: Density, start: np.ndarray) -> AbstractContextManager[Density]:
+    """The density as the optimiser sees it: through an AutoDelta guide, or directly."""
+    if settings.engine == "compiled":
+        return nullcontext(density)
+    from deepvar_pyro.inference.autoguides import auto_delta
+
+    return auto_delta(density, start)
 
 
 def _pretrain(problem: Problem, network: Network, settings: MAP, progress: Progress) -> np.ndarray:
@@ -231,21 +249,35 @@ def _moving_average(y: np.ndarray, half_width: int) -> np.ndarray:
     return (sums[high] - sums[low]) / (high - low)[:, None]
 
 
-def _optimise(engine: Engine, settings: MAP, progress: Progress) -> tuple[np.ndarray, dict[int, Sites], bool]:
+def _optimise(
+    density: Density, start: np.ndarray, weights: slice, settings: MAP, progress: Progress
+) -> tuple[np.ndarray, dict[int, np.ndarray], bool]:
+    """The losses, some points by step, and whether the loss settled. `weights` have their own rate."""
+    point = start.copy()
+    groups = [
+        (part, float(rate), np.zeros((2, len(point[part]))))
+        for part, rate in [
+            (slice(weights.start), settings.var_rate),
+            (weights, settings.trend_rate),
+            (slice(weights.stop, None), settings.var_rate),
+        ]
+    ]
     losses: list[float] = []
     checkpoints = {}
     every = max(1, settings.max_steps // CHECKPOINTS)
     for step in range(settings.max_steps + 1):
-        losses.append(engine.loss())
-        if not np.isfinite(losses[-1]):
+        value, gradient = density(point)
+        if not np.isfinite(value):
             raise ValueError(f"MAP broke down at step {step}. Lower trend_rate and var_rate, or hidden_size.")
+        losses.append(-value)
         changes = [abs(new - old) <= settings.tolerance * abs(old) for old, new in pairwise(losses[-3:])]
         settled = settings.tolerance > 0 and changes == [True, True]
         last = settled or step == settings.max_steps
         if last or step % every == 0:
-            checkpoints[step] = engine.sites()
+            checkpoints[step] = point.copy()
             progress("Phase 2, the likelihood", settings.max_steps if last else step, settings.max_steps)
         if last:
             break
-        engine.step()
+        for part, rate, moments in groups:
+            descend(point[part], -gradient[part], moments, step + 1, rate, settings.optimizer != "adagrad")
     return np.array(losses), checkpoints, settled

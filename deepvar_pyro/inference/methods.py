@@ -28,7 +28,7 @@ class MAP(Method):
     restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
     priors: add the priors to the objective.
     standardise: False trains the network in the data's own units, as the authors did.
-    engine: "pyro" runs AutoDelta on the Pyro model; "compiled" takes the same steps on its compiled twin.
+    engine: "pyro" optimises an AutoDelta guide. "compiled" takes the same steps without importing Pyro.
     """
 
     name: ClassVar[str] = "map"
@@ -45,7 +45,7 @@ class MAP(Method):
     input_powers: tuple[int, ...] = ()
     priors: bool = False
     standardise: bool = True
-    engine: str = "compiled"
+    engine: str = "pyro"
 
     def __post_init__(self) -> None:
         for name in ("trend_steps", "max_steps", "smooth"):
@@ -116,6 +116,31 @@ class NUTS(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SMC(Method):
+    """Sequential Monte Carlo: populations of walkers cool from the prior to the posterior, then sample it.
+
+    Parameters
+    ----------
+    draws : int
+        Draws kept from each population.
+    chains : int
+        Populations. They never exchange walkers, so R-hat can compare them.
+    moves : int
+        Metropolis moves of each walker between its draws. Raise it if the chains disagree.
+    """
+
+    name: ClassVar[str] = "smc"
+    draws: int = 500
+    chains: int = 4
+    moves: int = 12
+
+    def __post_init__(self) -> None:
+        check_count("chains", self.chains, maximum=64)
+        check_count("draws", self.draws, minimum=4, maximum=MAX_DRAWS // self.chains)
+        check_count("moves", self.moves, maximum=10_000)
+
+
+@dataclass(frozen=True, kw_only=True)
 class OLS(Method):
     """Least squares, with plug-in intervals."""
 
@@ -129,4 +154,4 @@ class Conjugate(Method):
     name: ClassVar[str] = "conjugate"
 
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (MAP, SVI, NUTS, OLS, Conjugate)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (MAP, SVI, NUTS, SMC, OLS, Conjugate)}

@@ -1,6 +1,5 @@
 """NUTS by nutpie, on any log density with a gradient. Chains run on threads, so nothing is pickled."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -10,7 +9,7 @@ from joblib import cpu_count
 
 from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.mode import Density
-from deepvar_pyro.inference.runtime import Progress, Stream, generator
+from deepvar_pyro.inference.runtime import Progress, Stream, generator, import_arviz
 
 # nutpie's names for its statistics, and ArviZ's.
 STATISTICS = {
@@ -40,9 +39,8 @@ class Compiled(Protocol):
 
 def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
     """Chains start near 0, so give the density in coordinates where it is about standard normal."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import nutpie
+    import_arviz()  # before nutpie does
+    import nutpie
 
     def start(chain_seed: int) -> np.ndarray:
         return 0.5 * np.random.default_rng(chain_seed).standard_normal(size)

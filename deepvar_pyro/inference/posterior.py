@@ -32,7 +32,7 @@ def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
     """The problem's posterior as the drivers take it."""
     from deepvar_pyro.inference.addresses import CompiledDensity
 
-    def pyro_model() -> Callable[[], None]:
+    def pyro_model() -> Callable[[], object]:
         from deepvar_pyro.models.program import Program
 
         return Program(problem)

@@ -1,13 +1,22 @@
 """What a fit borrows from the process, and gives back: threads, random state and Pyro's parameter store."""
 
+import sys
+import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from importlib import import_module
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 Progress = Callable[[str, int, int], None]
 """Called with the stage's name, the steps done and the steps in all."""
+
+_PYRO_LOCK = threading.RLock()  # Pyro's handlers and parameter store are shared by all threads
+_IMPORT_LOCK = threading.Lock()
 
 
 class Stream(IntEnum):
@@ -43,11 +52,34 @@ def isolated_torch(seed: int) -> Iterator[None]:
     import pyro
     import torch
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # tiny tensors run fastest on one
-    try:
-        with torch.random.fork_rng(devices=[]), pyro.get_param_store().scope(), torch.enable_grad():
-            torch.manual_seed(seed)
+    with _PYRO_LOCK, torch.random.fork_rng(devices=[]), pyro.get_param_store().scope(), torch.enable_grad():
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # tiny tensors run fastest on one
+        torch.manual_seed(seed)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
+        finally:
+            torch.set_num_threads(threads)
+
+
+def import_arviz() -> Any:
+    """ArviZ, imported quietly and without touching the user's cache. Call this before importing nutpie.
+
+    Version 0.23 writes a date there on import, which fails if it is read-only, and races between workers.
+    """
+    if "arviz" not in sys.modules:
+        import platformdirs
+
+        with _IMPORT_LOCK, TemporaryDirectory() as scratch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            usual: Any = platformdirs.user_cache_dir
+
+            def cache_dir(name: str | None = None, *rest: Any, **options: Any) -> str:
+                return scratch if name == "arviz" else usual(name, *rest, **options)
+
+            platformdirs.user_cache_dir = cache_dir  # type: ignore[assignment]
+            try:
+                import_module("arviz")
+            finally:
+                platformdirs.user_cache_dir = usual
+    return import_module("arviz")

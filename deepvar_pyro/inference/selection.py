@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
+from scipy.special import digamma, gammaln
 
 from deepvar_pyro.inference.mode import Mode, climb_in_turn, find_mode
 from deepvar_pyro.inference.starts import regress, var_sites, var_start
 from deepvar_pyro.kernels.posterior import expand
 from deepvar_pyro.kernels.rows import lagged
-from deepvar_pyro.kernels.target import HYPER, VOLATILITY
+from deepvar_pyro.kernels.target import DEGREES, HYPER, MIXING, VOLATILITY
+from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier
 from deepvar_pyro.models.causal import from_filter
 from deepvar_pyro.models.problem import Problem
 
@@ -62,9 +65,7 @@ def choose_shocks(
     if len(options) > 1:
         errors = Problem(_errors(problem, mode), 0, (), problem.priors)
         tried = [replace(errors, stochastic=varying, student=heavy) for varying, heavy in options]
-        evidence = [
-            locate_mode(each, [sites]).log_evidence - STUDENT_PENALTY * each.student for each in tried
-        ]
+        evidence = [shock_evidence(each, sites) - STUDENT_PENALTY * each.student for each in tried]
         options = [options[int(np.nanargmax(evidence))]]
     if options[0] == (False, False):
         return problem, mode
@@ -76,6 +77,34 @@ def choose_shocks(
     first = int(chosen.target.starts[HYPER])
     shocks_then_var = slice(first, None), slice(first)
     return chosen, climb_in_turn(chosen.log_density, chosen.join(sites), shocks_then_var, joint.head)
+
+
+def shock_evidence(errors: Problem, start: Sites) -> float:
+    """The log evidence of a problem with no lags or columns, by Laplace's method over all but any mixing."""
+    if not errors.student:
+        return locate_mode(errors, [start]).log_evidence
+    starts = errors.target.starts
+    density = partial(without_mixing, errors)
+    return find_mode(density, errors.join(start)[: starts[MIXING]], int(starts[VOLATILITY])).log_evidence
+
+
+def without_mixing(errors: Problem, point: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log density and gradient of a problem with no lags or columns, its mixing variables integrated out.
+
+    Given the rest each is a gamma variable, whose integral is its density at its peak times a known factor.
+    """
+    periods, m = errors.y.shape
+    at = errors.target.starts[DEGREES]
+    excess = np.exp(point[at])
+    multiplier = mixing_multiplier(point[at], m)
+    shape = (MIN_DEGREES + excess + (~np.isnan(errors.y)).sum(axis=1)) / 2
+    slopes = errors.log_density(np.append(point, np.zeros(periods)))[1][len(point) :]  # shape - rate, scaled
+    with np.errstate(all="ignore"):  # a line search may try absurd points, which it then rejects
+        peaks = -np.log1p(-slopes / multiplier / shape) / multiplier
+        value, gradient = errors.log_density(np.append(point, peaks))
+        value += (gammaln(shape) + shape * (1 - np.log(shape)) - np.log(multiplier)).sum()
+        gradient[at] += excess / 2 * (digamma(shape) - np.log(shape) + multiplier**2 / 2).sum()
+    return value, gradient[: len(point)]
 
 
 def pegged_series(y: np.ndarray) -> list[int]:

@@ -1,11 +1,13 @@
 """SVI with Pyro's autoguides, on any log density with a gradient."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+import xarray as xr
 from pyro.infer import Trace_ELBO, autoguide
 
 from deepvar_pyro.inference.descent import Descent
@@ -27,6 +29,15 @@ class Approximation(NamedTuple):
     losses: np.ndarray  # -ELBO at each step
     locations: dict[int, np.ndarray]  # the guide's mean, by step
     converged: bool
+    root: np.ndarray | None  # of the guide's covariance; None if that is too large to keep
+
+    def groups(self, points: Callable[[np.ndarray], np.ndarray]) -> dict[str, xr.Dataset]:
+        """The guide's moments to save, after the affine map `points`."""
+        if self.root is None:
+            return {}
+        mean = self.locations[max(self.locations)]
+        root = (points(mean + self.root.T) - points(mean)).T
+        return {"guide": xr.Dataset({"mean": ("entry", points(mean)), "root": (("entry", "noise"), root)})}
 
 
 def run_svi(density: Density, size: int, settings: SVI, seed: int, progress: Progress) -> Approximation:
@@ -44,7 +55,13 @@ def run_svi(density: Density, size: int, settings: SVI, seed: int, progress: Pro
         posterior = guide.get_posterior()
         draws = posterior.sample((settings.draws,))
         log_ratios = (LogDensity.apply(draws, density) - posterior.log_prob(draws)).detach().numpy()
-    return Approximation(draws.numpy(), np.nan_to_num(log_ratios, nan=-np.inf), losses, locations, converged)
+        root = None
+        if size <= LARGE:
+            diagonal = isinstance(guide, autoguide.AutoDiagonalNormal)
+            root = (posterior.stddev.diag() if diagonal else posterior.scale_tril).detach().numpy()
+    return Approximation(
+        draws.numpy(), np.nan_to_num(log_ratios, nan=-np.inf), losses, locations, converged, root
+    )
 
 
 def _guide(model: Any, settings: SVI, origin: torch.Tensor) -> Any:

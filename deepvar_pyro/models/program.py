@@ -30,7 +30,8 @@ class Program:
         self.identity = torch.eye(m, dtype=torch.float64)
         self.below = tuple(torch.tril_indices(m, m, -1))
 
-    def __call__(self) -> None:
+    def __call__(self) -> tuple[Tensor, Tensor]:
+        """Run the model, and return the VAR's U and L."""
         U, L = self.var_block()
         likelihood = CausalVAR(
             U,
@@ -42,6 +43,7 @@ class Program:
             validate_args=False,
         )
         pyro.sample("y", likelihood, obs=self.y)
+        return U, L
 
     def normal(self, site: str) -> Tensor:
         prior = self.priors[site]
@@ -102,7 +104,7 @@ class PointProgram(Program):
         self.priors["trend"] = dist.Normal(0.0, weights_sd).to_event()
         self.priors["coefficients"] = dist.Normal(0.0, sd[:, None].expand(-1, m)).to_event()
 
-    def __call__(self) -> None:
+    def __call__(self) -> tuple[Tensor, Tensor]:
         with poutine.mask(mask=self.with_priors):
             U, L = self.var_block()
             weights = self.normal("trend")
@@ -111,3 +113,4 @@ class PointProgram(Program):
         if self.hidden:
             mean = mean + Trend.apply(weights, self.inputs, self.hidden)
         pyro.sample("y", CausalVAR(U, L, mean, log_scales=self.log_scales(), validate_args=False), obs=self.y)
+        return U, L

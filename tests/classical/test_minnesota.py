@@ -66,7 +66,7 @@ def test_recovers_a_season_and_a_regressor(data, regressor):
 
 
 def test_loo(data):
-    from deepvar_pyro.api.arviz_bridge import import_arviz
+    from deepvar_pyro.inference.runtime import import_arviz
 
     loo = import_arviz().loo(dv.MinnesotaVAR(2, draws=1000).fit(data).to_arviz())
     loglik = dv.VAR(2).fit(data, "ols").loglik

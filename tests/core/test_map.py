@@ -3,10 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
+from pyro.infer.autoguide import AutoDelta
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import deepvar_pyro as dv
+from deepvar_pyro.inference import map as estimator
+from deepvar_pyro.kernels import reference
 from tests.core.truth import SIGMA, A, covariance, log_density, point
+
+pytestmark = pytest.mark.filterwarnings("ignore:The trend is underfitted")  # schedules here are short
 
 SHORT = dv.MAP(trend_steps=200, max_steps=40)
 
@@ -25,7 +31,7 @@ def test_autodelta_and_the_compiled_engine_take_the_same_steps(data, optimizer, 
     model = dv.DeepVARwT(hidden_size=6, reciprocal_inputs=True, **extras)
     options = {"trend_steps": 100, "max_steps": 25, "optimizer": optimizer, "priors": priors}
     compiled, pyro = (model.fit(data, dv.MAP(**options, engine=e), exog="x") for e in ("compiled", "pyro"))
-    np.testing.assert_allclose(compiled.state.traces["loss"], pyro.state.traces["loss"], rtol=1e-7)
+    np.testing.assert_array_equal(compiled.state.traces["loss"], pyro.state.traces["loss"])
     np.testing.assert_allclose(compiled.posterior["A"], pyro.posterior["A"], atol=1e-5)
     np.testing.assert_allclose(compiled.trend, pyro.trend, atol=1e-4)
 
@@ -58,14 +64,116 @@ def test_the_rule_stops_at_the_second_small_change_in_a_row(data):
     assert len(losses(2e-3)) == np.flatnonzero(small[:-1] & small[1:])[0] + 3 < 151
 
 
-def test_restarts_and_the_grid_keep_the_best_likelihood(data):
-    def fit(**options):
-        return dv.DeepVARwT(hidden_size=2, time_powers=1).fit(
-            data, dv.MAP(trend_steps=150, max_steps=20, **options)
-        )
+@pytest.mark.parametrize("model", [dv.DeepVARwT(hidden_size=3), dv.VAR()], ids=["DeepVARwT", "VAR"])
+def test_map_runs_autodelta_unless_told_otherwise(data, model, monkeypatch):
+    calls = []
+    forward = AutoDelta.forward
+    monkeypatch.setattr(AutoDelta, "forward", lambda guide: calls.append(None) or forward(guide))
+    model.fit(data, replace(SHORT, engine="compiled"))
+    assert not calls
+    fit = model.fit(data, SHORT)
+    assert len(calls) >= fit.state.traces.sizes["step"]
 
-    assert fit(restarts=4).loglik >= fit().loglik
-    assert fit(hidden_sizes=(2, 12), input_powers=(1, 3)).loglik > fit().loglik
+
+def test_both_phases_are_torchs_lstm_and_adam_on_the_papers_objectives(data):
+    """From the same start, with no compiled kernel: torch.nn.LSTM, autograd and torch.optim."""
+    model = dv.DeepVARwT(hidden_size=4)
+    settings = dv.MAP(trend_steps=30, max_steps=12, tolerance=0.0)
+    data = data[:40]  # too few rows to be judged underfitted, and started again
+    y = torch.tensor(((data - data.mean()) / data.std(ddof=0)).to_numpy())
+    inputs = (torch.arange(1.0, 41, dtype=torch.float64)[:, None] / 40) ** torch.arange(1, 4)
+    flat = model.fit(data, replace(settings, trend_steps=0, max_steps=0)).to_pyro().samples["trend"][0]
+    weights, readout = flat[:128].view(8, 16), flat[128:].view(5, 3).clone().requires_grad_()
+    lstm = torch.nn.LSTM(3, 4).double()
+    start = {
+        "weight_hh": weights[:4].T,
+        "weight_ih": weights[4:7].T,
+        "bias_ih": weights[7],
+        "bias_hh": 0 * weights[7],
+    }
+    lstm.load_state_dict({f"{name}_l0": value for name, value in start.items()})
+    network = [lstm.weight_hh_l0, lstm.weight_ih_l0, lstm.bias_ih_l0, readout]
+
+    def deviations():
+        return y - lstm(inputs)[0] @ readout[:4] - readout[4]
+
+    def descend(loss, optimizer, steps):
+        for _ in range(steps):
+            optimizer.zero_grad()
+            loss().backward()
+            optimizer.step()
+        return loss().item()
+
+    descend(lambda: deviations().square().mean(), torch.optim.Adam(network, 0.01), 30)
+    sites = model.fit(data, replace(settings, max_steps=0)).to_pyro().samples
+    block = [sites[name][0].requires_grad_() for name in ("dynamics", "log_shock_sd", "shock_links")]
+
+    def negative_loglik():
+        links = torch.eye(3, dtype=torch.float64).index_put(tuple(torch.tril_indices(3, 3, -1)), block[2])
+        U = reference.free_from_dynamics(block[0])
+        return -reference.log_likelihood(U, block[1].exp()[:, None] * links, deviations())
+
+    optimizer = torch.optim.Adam([{"params": network, "lr": 0.0005}, {"params": block, "lr": 0.01}])
+    loss = descend(negative_loglik, optimizer, 12)
+    fit = model.fit(data, settings)
+    assert fit.loglik == pytest.approx(-loss - 40 * np.log(data.std(ddof=0)).sum(), rel=1e-7)
+    np.testing.assert_allclose((data - fit.trend) / data.std(ddof=0), deviations().detach(), atol=1e-6)
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """The final loss of every start."""
+    losses = []
+    descend = estimator.descend_likelihood
+
+    def record(*arguments):
+        point = descend(*arguments)
+        losses.append(point.losses[-1])
+        return point
+
+    monkeypatch.setattr(estimator, "descend_likelihood", record)
+    return losses
+
+
+@pytest.mark.parametrize("options", [{"restarts": 4}, {"hidden_sizes": (2, 12), "input_powers": (1, 3)}])
+def test_restarts_and_the_grid_keep_the_best_of_their_distinct_starts(starts, options):
+    data = dv.simulate(A, SIGMA, 120)
+    fit = dv.DeepVARwT(hidden_size=2).fit(data, replace(SHORT, engine="compiled", **options))
+    assert len(set(starts)) == len(starts) == 4
+    assert fit.loglik == pytest.approx(-min(starts) - len(data) * np.log(data.std(ddof=0)).sum())
+
+
+def test_an_underfitted_trend_is_started_again_and_then_reported(starts):
+    trend = 6 * np.sin(np.linspace(0, 1, 400)[:, None] * [20, 27, 33])
+    with pytest.warns(dv.FitWarning, match="The trend is underfitted"):
+        dv.DeepVARwT(hidden_size=2).fit(dv.simulate(A, SIGMA, trend=trend), replace(SHORT, engine="compiled"))
+    assert len(starts) == 3
+
+
+@pytest.mark.parametrize("coefficients", [A, 0.97 * np.eye(3)[None]], ids=["mixed", "persistent"])
+def test_a_var_around_its_true_trend_is_not_called_underfitted(coefficients):
+    samples = [dv.simulate(coefficients, SIGMA, 300, seed=seed).to_numpy() for seed in range(40)]
+    assert sum(estimator.leaves_trend(u, u[:, :0], 2) for u in samples) <= 2
+
+
+@pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
+@pytest.mark.parametrize("method", [dv.NUTS(draws=50, warmup=50, chains=1), dv.SVI(max_steps=20, draws=50)])
+def test_the_second_stage_keeps_the_map_fits_own_trend(data, method, starts, tmp_path):
+    model = dv.DeepVARwT(hidden_size=4, volatility="constant", errors="normal")
+    model.fit(data, replace(SHORT, standardise=False)).save(tmp_path / "point.nc")
+    point = dv.load(tmp_path / "point.nc")
+    starts.clear()
+    second = point.posterior_given_trend(method)
+    assert not starts
+    np.testing.assert_allclose(second.trend, point.trend, rtol=1e-12)
+    assert second.posterior["A"].std(["chain", "draw"]).min() > 0
+    second.save(tmp_path / "second.nc")
+    again = dv.load(tmp_path / "second.nc").model.fit(data, method)  # as a backtest would
+    np.testing.assert_allclose(again.trend, point.trend, rtol=1e-12)
+    with pytest.raises(ValueError, match='fitted by "map"'):
+        second.posterior_given_trend()
+    with pytest.raises(ValueError, match='use "nuts" or "svi"'):
+        point.posterior_given_trend("map")
 
 
 def test_intervals_are_the_papers_and_say_what_they_ignore(data):

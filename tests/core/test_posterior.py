@@ -12,9 +12,9 @@ import xarray as xr
 from scipy.stats import multivariate_normal
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.arviz_bridge import import_arviz
 from deepvar_pyro.inference.convergence import effective_size, nuts_verdict, pareto_k, r_hat, svi_verdict
 from deepvar_pyro.inference.nuts import as_chains, sample_nuts
+from deepvar_pyro.inference.runtime import import_arviz
 from deepvar_pyro.inference.sampling import thin
 from tests.core.truth import QUICK, SIGMA, A
 

@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 from scipy.stats import multivariate_normal
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.arviz_bridge import import_arviz
+from deepvar_pyro.inference.runtime import import_arviz
 
 az = import_arviz()
 OLD = az.__version__.startswith("0.")
@@ -75,7 +75,7 @@ def test_plots(fit):
         az.plot_ppc(trace, num_pp_samples=5)
     else:
         az.plot_ppc_dist(trace, num_samples=5)
-    if fit.method == NUTS and NUTPIE_ACCEPTS:  # Pyro records no energies
+    if fit.method == NUTS:
         az.plot_energy(trace)
     assert len(pyplot.get_fignums()) >= 2
 
@@ -84,6 +84,15 @@ def test_loo_scores_each_observed_period(fit):
     score = az.loo(fit.to_arviz(), pointwise=True)
     assert score.pareto_k.size == len(fit.data[1:].dropna(how="all"))
     assert np.isfinite(score["elpd_loo"] if OLD else score.elpd)
+
+
+def test_loo_pit_takes_one_series(fit):
+    trace = fit.to_arviz("inflation")
+    pit = np.asarray(az.loo_pit(trace, y="y") if OLD else az.loo_pit(trace)["y"])
+    assert len(pit) == fit.data["inflation"][1:].count()
+    replicated = trace.posterior_predictive["y"] <= trace.observed_data["y"]
+    assert np.corrcoef(pit, replicated.mean(["chain", "draw"]))[0, 1] > 0.9
+    assert_allclose(trace.observed_data["y"], fit.data["inflation"][1:].dropna())
 
 
 def test_the_trace_can_be_saved(fit, tmp_path):

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from deepvar_pyro.analysis.residuals import seasonal_series
 from deepvar_pyro.api.draws import as_columns
+from deepvar_pyro.api.likelihood import log_jacobian
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.calendar import seasonal_period
 from deepvar_pyro.data.checks import check_series, require_rows
@@ -20,7 +21,7 @@ from deepvar_pyro.families.causal.draws import as_posterior, latent_group, start
 from deepvar_pyro.families.causal.fit import CausalFit
 from deepvar_pyro.families.causal.lstm import TrendOptions, posterior_designs, trained_design
 from deepvar_pyro.inference.convergence import point_verdict
-from deepvar_pyro.inference.map import Point, descend_likelihood, likelihood_at, maximise
+from deepvar_pyro.inference.map import Point, descend_likelihood, leaves_trend, likelihood_at, maximise
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
 from deepvar_pyro.inference.posterior import announce_if_long, complete, sampling_target
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
@@ -42,23 +43,24 @@ def fit_causal(
     """Fit around an LSTM trend with these options, or around the design's own columns if there are none."""
     assert isinstance(method, MAP | SVI | NUTS)
     _check_size(design, point=isinstance(method, MAP) and not method.priors)
-    start = None
+    start = earlier = None
     if previous is not None:
+        earlier = design_of(design.model, previous)
         start = {str(site): value.to_numpy() for site, value in previous.groups["start"].items()}
     with threadpool_limits(1, user_api="blas"):  # small matrices, and the same sums on every machine
         if not isinstance(method, MAP):
-            designs = [design] if trend is None else posterior_designs(trend, design, seed, progress)
+            designs = [design] if trend is None else posterior_designs(trend, design, seed, progress, earlier)
             state = _posterior_state(designs, method, seed, progress, start)
         elif trend is not None:
-            earlier = None if previous is None else design_of(design.model, previous)
             state = _point_state(*trained_design(trend, design, method, seed, progress, earlier), seed)
-        elif method.optimizer == "lbfgs" or (method.optimizer, method.engine) == (None, "compiled"):
+        elif method.optimizer in (None, "lbfgs"):
             state = _point_state(design, maximise(design.point_problem(), method, start), seed)
         else:
             state = _point_state(
                 design, descend_likelihood(design.point_problem(), None, method, progress), seed
             )
         fit = CausalFit(design.model, method, state)
+        state.verdict.doubts.extend(_underfitted_trend(design_of(design.model, state)) if trend else [])
         if design.model.season is False:
             state.verdict.doubts.extend(_overlooked_season(fit.residuals))
     return fit
@@ -82,11 +84,12 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
     loglik -= design.log_jacobian
     latent = latent_group(design, problem, drawn, 1)
     latent["missing_sd"] = ("cell", missing_sd * design.series_sd[np.nonzero(gaps)[1]])
+    as_given = loglik + log_jacobian(design.sample, ~gaps).sum()
     return State(
         design.sample,
         seed,
         as_posterior(design, problem, drawn, 1),
-        point_verdict(loglik, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
+        point_verdict(as_given, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
         loglik=loglik,
         traces=traces,
         groups=_groups(design, latent, point.sites),
@@ -119,9 +122,11 @@ def _posterior_state(
     sampled = sample_posterior(target, method, seed, progress, label, lambda groups: as_columns(groups[0])[1])
     posterior, latent = sampled.result
     traces = None
+    groups = _groups(design, latent, problem.split(mode.point))
     if fitted := sampled.approximation:
         locations = {step: target.points(z) for step, z in fitted.locations.items()}
         traces = traces_group(design, problem, fitted.losses, locations)
+        groups |= fitted.groups(target.points)
     return State(
         design.sample,
         seed,
@@ -129,7 +134,7 @@ def _posterior_state(
         sampled.verdict,
         sample_stats=sampled.statistics,
         traces=traces,
-        groups=_groups(design, latent, problem.split(mode.point)),
+        groups=groups,
     )
 
 
@@ -174,6 +179,19 @@ def _check_size(design: Design, *, point: bool) -> None:
             )
     if design.model.outliers:
         check_series(data.mask(np.isnan(design.observed)))
+
+
+def _underfitted_trend(design: Design) -> list[str]:
+    """The warning for a trained trend that misses slow movements, if it does."""
+    if design.basis is None or design.basis.fixed is None:
+        return []
+    problem = design.problem()
+    if not leaves_trend(problem.y, problem.columns, problem.lags):
+        return []
+    return [
+        "The trend is underfitted: the series keep slow swings around it, which bias the VAR's coefficients. "
+        "Raise MAP's trend_steps or restarts, or hidden_size."
+    ]
 
 
 def _overlooked_season(residuals: pd.DataFrame) -> list[str]:

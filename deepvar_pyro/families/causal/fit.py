@@ -1,6 +1,8 @@
 """Fits of DeepVARwT, and of VAR in its mean-adjusted form."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -8,14 +10,17 @@ import xarray as xr
 
 from deepvar_pyro.analysis.paths import Future, Paths, lagged_part, simulate
 from deepvar_pyro.api.arviz_bridge import predictive_groups
+from deepvar_pyro.api.base import choose_method
 from deepvar_pyro.api.draws import flat, labelled
 from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
+from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.families.causal.design import Design, design_of
 from deepvar_pyro.families.causal.options import CausalModel
 from deepvar_pyro.families.causal.shocks import ShockScales, pointwise_log_density
+from deepvar_pyro.inference.methods import MAP, NUTS, SVI
 
 COMPONENTS = {"season": "season", "effect": "regressors"}  # every other block belongs to the trend
 LONGEST_EDGE = 40
@@ -41,6 +46,33 @@ class CausalFit(LinearFit):
         variances = np.exp(2 * self._scales.log_volatility(np.arange(len(data)))) @ (self._L**2).mT
         times = data.index.rename("time")
         return Volatility(labelled(np.sqrt(variances), self.state.chains, time=times, series=list(data)))
+
+    def posterior_given_trend(
+        self, method: str | NUTS | SVI = "nuts", *, progress: bool | None = None
+    ) -> Self:
+        """The second stage after MAP: the posterior of the VAR block, with this fit's trend held fixed.
+
+        Parameters
+        ----------
+        method : "nuts", "svi", or their settings
+            How to draw from it.
+        progress : bool, optional
+            Show bars on standard error; by default, only when that is a terminal.
+
+        Returns
+        -------
+        Fit
+            Its bands leave out all doubt about the trend.
+        """
+        if not isinstance(self.method, MAP) or self._design.basis is None:
+            raise ValueError(
+                'Only a DeepVARwT fitted by "map" has a trained trend to hold fixed. Fit one first.'
+            )
+        options: dict[str, Any] = {"trend_uncertainty": "none", "trend_training": self.method}
+        model = replace(self.model, **options)
+        if isinstance(choose_method(model, method), MAP):
+            raise ValueError('The second stage draws from a posterior: use "nuts" or "svi".')
+        return self._refit(model, method, progress)
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
@@ -100,6 +132,14 @@ class CausalFit(LinearFit):
 
     def _shock_scales(self) -> np.ndarray | None:
         return self._scales.past(np.arange(len(self.state.sample.data))) if self._scales.vary else None
+
+    def _likelihood_cells(self) -> np.ndarray:
+        return ~np.isnan(self._design.observed)
+
+    def _pyro_program(self) -> PyroProgram:
+        from deepvar_pyro.families.causal.program import causal_program
+
+        return causal_program(self._design, self.method, self.state)
 
     def _has_outliers(self) -> bool:
         return bool(self.model.outliers)

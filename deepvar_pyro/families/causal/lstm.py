@@ -26,6 +26,7 @@ class TrendOptions(NamedTuple):
     reciprocal_inputs: bool
     trend_uncertainty: str
     states: str
+    training: MAP | None
 
 
 def trained_design(
@@ -57,12 +58,19 @@ def trained_design(
     return replace(design, basis=basis), point
 
 
-def posterior_designs(trend: TrendOptions, design: Design, seed: int, progress: Progress) -> list[Design]:
+def posterior_designs(
+    trend: TrendOptions, design: Design, seed: int, progress: Progress, previous: Design | None
+) -> list[Design]:
     """The designs that a posterior chooses from, simplest first."""
     if (trend.trend_uncertainty, trend.states) == ("readout", "prior"):
         return _prior_designs(trend, design)
-    gaussian = replace(design, model=replace(design.model, volatility="constant", errors="normal"))
-    trained = trained_design(trend, gaussian, MAP(), seed, progress, None)[0]
+    if previous is not None and previous.sample is design.sample:  # the second stage of a MAP fit
+        trained = previous
+    elif trend.training is not None:
+        trained = trained_design(trend, design, trend.training, seed, progress, None)[0]
+    else:
+        gaussian = replace(design, model=replace(design.model, volatility="constant", errors="normal"))
+        trained = trained_design(trend, gaussian, MAP(engine="compiled"), seed, progress, None)[0]
     if trend.trend_uncertainty == "none":
         return [replace(design, basis=trained.basis)]
     # Trained states have seen the data, so their own evidence would always ask for more of them.

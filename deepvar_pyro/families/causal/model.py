@@ -1,9 +1,11 @@
 """The specifications of DeepVARwT and VAR. Their numerics are imported only when a fit needs them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from deepvar_pyro.api.base import Traits
+from deepvar_pyro.api.specs import build
 from deepvar_pyro.api.state import State
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.limits import check_count
@@ -22,17 +24,43 @@ if TYPE_CHECKING:
 class DeepVARwT(CausalModel["CausalFit"]):
     """A VAR around an LSTM trend. Methods: "nuts" (the default), "svi", and "map" for the paper's estimator.
 
-    lags: the order, or "auto". transform: such as "log", for all series or by series.
-    hidden_size: the units of one LSTM.
-    time_powers, reciprocal_inputs: a trained LSTM sees these powers of t / T, and if asked of 1 / t.
-    trend_uncertainty: what a posterior integrates over. "none": the trend stays at its MAP value.
-        "readout": the weights on the LSTM's states. "network": also the LSTM's own weights, linearised
-        about their MAP value.
-    states: for "readout", those of an ensemble drawn from the "prior", or also of the "trained" network.
-    season: True for the season that the dates imply, or its length in periods.
-    volatility, errors: "stochastic" and "student", "constant" and "normal", or "auto" to let the evidence
-        choose. Under "map", "auto" is the paper's constant, normal model.
-    outliers: periods to treat as unobserved, such as ["2020Q2"] or ["2020-03..2020-08"].
+    Parameters
+    ----------
+    lags : int or str
+        The order, or "auto", "aic", "bic", "hq" or "fpe" to choose it from the data.
+    max_lags : int, optional
+        The highest order to choose from.
+    transform : str or mapping, optional
+        Applied before fitting, such as "log": for all series, or by series.
+    season : bool or float
+        True for the season that the dates imply, or its length in periods.
+    volatility : "auto", "constant" or "stochastic"
+        With "auto" the evidence chooses; under "map" it is constant, as in the paper.
+    errors : "auto", "normal" or "student"
+        With "auto" the evidence chooses; under "map" they are normal.
+    outliers : list of str
+        Periods to treat as unobserved, such as ["2020Q2"] or ["2020-03..2020-08"].
+    priors : Priors
+        On the standardised scale.
+    hidden_size : int
+        The units of one LSTM.
+    time_powers : int
+        A trained LSTM sees this many powers of t / T.
+    reciprocal_inputs : bool
+        Whether it also sees those of 1 / t.
+    trend_uncertainty : "readout", "network" or "none"
+        What a posterior integrates over: the weights on the LSTM's states; also the LSTM's own weights,
+        linearised about their MAP value; or nothing, so that the trend stays at its MAP value.
+    states : "prior" or "trained"
+        For "readout": the states of an ensemble drawn from the prior, or also those of the trained network.
+    trend_training : MAP, optional
+        The settings that train the network behind a posterior that needs one; by default `MAP()`.
+
+    Examples
+    --------
+    >>> import deepvar_pyro as dv
+    >>> dv.DeepVARwT(lags=2).fit(dv.datasets.example(), "map").trend.shape
+    (202, 3)
     """
 
     hidden_size: int = 20
@@ -40,6 +68,7 @@ class DeepVARwT(CausalModel["CausalFit"]):
     reciprocal_inputs: bool = False
     trend_uncertainty: str = "readout"
     states: str = "prior"
+    trend_training: MAP | None = None
 
     traits = Traits(
         methods=("nuts", "svi", "map"),
@@ -54,6 +83,10 @@ class DeepVARwT(CausalModel["CausalFit"]):
         check_choice("reciprocal_inputs", self.reciprocal_inputs, (False, True))
         check_choice("trend_uncertainty", self.trend_uncertainty, ("none", "readout", "network"))
         check_choice("states", self.states, ("prior", "trained"))
+        if isinstance(self.trend_training, Mapping):  # as a file holds it
+            object.__setattr__(self, "trend_training", build(MAP, self.trend_training))
+        if not isinstance(self.trend_training, MAP | None):
+            raise ValueError(f"trend_training must be a dv.MAP, not {self.trend_training!r}.")
 
     def _estimate(
         self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
@@ -63,7 +96,12 @@ class DeepVARwT(CausalModel["CausalFit"]):
         from deepvar_pyro.families.causal.lstm import TrendOptions
 
         trend = TrendOptions(
-            self.hidden_size, self.time_powers, self.reciprocal_inputs, self.trend_uncertainty, self.states
+            self.hidden_size,
+            self.time_powers,
+            self.reciprocal_inputs,
+            self.trend_uncertainty,
+            self.states,
+            self.trend_training,
         )
         return fit_causal(Design(self, sample), trend, method, seed, progress, previous)
 
@@ -79,7 +117,21 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
     """A VAR with a constant or polynomial trend; `trend_degree=3` by "ols" is the paper's VARwT.
 
     Methods: "ols" (the default), "map" for the exact MLE of the mean-adjusted form, "svi" and "nuts".
-    The last three also take gaps, and the options of `DeepVARwT` for volatility, errors and outliers.
+
+    Parameters
+    ----------
+    lags, max_lags, transform, season
+        As for `DeepVARwT`.
+    volatility, errors, outliers, priors
+        As for `DeepVARwT`. Least squares takes none of them, and no gaps.
+    trend_degree : int
+        The degree of the trend's polynomial; 0 for a constant.
+
+    Examples
+    --------
+    >>> import deepvar_pyro as dv
+    >>> dv.VAR(lags="bic").fit(dv.datasets.example()).forecast(4).draws.sizes["time"]
+    4
     """
 
     trend_degree: int = 0

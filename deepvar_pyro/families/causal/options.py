@@ -42,6 +42,19 @@ class CausalModel(Model[FitType]):
     def _terms(self, sample: Sample) -> Terms:
         return Terms.with_season(self.season, sample)
 
+    def _lag_search(self, sample: Sample, method: Method) -> tuple[np.ndarray, np.ndarray]:
+        y = without_outliers(sample.data, self.outliers)
+        columns = self._terms(sample).in_sample(sample)
+        count = sample.exog.shape[1]
+        if isinstance(method, OLS) or not count:
+            return y, columns
+        # Here regressors shift the mean, and the lags are those of what is left. Their effects come from the
+        # changes, which persistence in the series cannot mislead.
+        changes = np.diff(y, axis=0)
+        complete = ~np.isnan(changes).any(axis=1)
+        effects = np.linalg.lstsq(np.diff(columns, axis=0)[complete], changes[complete])[0][-count:]
+        return y - columns[:, -count:] @ effects, columns[:, :-count]
+
 
 def without_outliers(data: pd.DataFrame, outliers: Sequence[str]) -> np.ndarray:
     """The data's values, with NaN in each named period or span."""

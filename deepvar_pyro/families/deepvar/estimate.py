@@ -15,7 +15,7 @@ from deepvar_pyro.families.deepvar.fit import DeepVARFit, log_densities
 from deepvar_pyro.families.deepvar.inputs import is_persistent
 from deepvar_pyro.families.deepvar.last_layer import COMPONENTS, last_layer, with_components, with_draws
 from deepvar_pyro.families.deepvar.options import NetworkModel
-from deepvar_pyro.families.deepvar.training import Recipe, Schedule, Trained, Training, train_deepvar
+from deepvar_pyro.families.deepvar.training import Recipe, Schedule, Training, train_deepvar
 from deepvar_pyro.inference.convergence import Verdict
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
 from deepvar_pyro.inference.runtime import Progress
@@ -34,11 +34,15 @@ def fit_deepvar(
     recipe = recipe_of(model, method, sample)
     _check_size(recipe, method, sample)
     point = train_deepvar(sample.data.to_numpy(), sample.exog.to_numpy(dtype=float), recipe, seed, progress)
-    verdict = Verdict(_training_line(point.training, recipe.schedule), _doubts(point, recipe, sample))
+    assert point.training is not None
+    verdict = Verdict(
+        _training_line(point.training, recipe.schedule), _doubts(point.training, point.errors, recipe, sample)
+    )
     predictor = point.predictor
     Sigma = point.Sigma[None]
     chains = 1
     statistics = None
+    groups = {}
     if isinstance(method, NUTS | SVI):
         predictor = with_components(point)
         layer = last_layer(point, predictor, linear=model.linear)
@@ -46,6 +50,7 @@ def fit_deepvar(
         predictor, Sigma = with_draws(predictor, layer, sampled.points.reshape(-1, layer.size))
         chains = len(sampled.points)
         statistics = sampled.statistics
+        groups = sampled.approximation.groups(np.asarray) if sampled.approximation else {}
         verdict = Verdict(f"{verdict.line} {sampled.verdict.line}", verdict.doubts + sampled.verdict.doubts)
     errors = np.vstack([np.full((recipe.shape.lags, recipe.shape.series), np.nan), point.errors])
     held_out = xr.Dataset(
@@ -58,7 +63,7 @@ def fit_deepvar(
         verdict,
         sample_stats=statistics,
         traces=traces_of(point.training, sample.names, validated=bool(model.validation)),
-        groups={"held_out": held_out, "networks": networks_group(predictor)},
+        groups=groups | {"held_out": held_out, "networks": networks_group(predictor)},
     )
     if isinstance(method, MAP):
         residuals = DeepVARFit(model, method, state).residuals.to_numpy()
@@ -95,15 +100,15 @@ def _training_line(training: Training, schedule: Schedule) -> str:
     return f"{line}; {np.count_nonzero(best)} lowered the validation loss, most at about epoch {typical:.0f}."
 
 
-def _doubts(point: Trained, recipe: Recipe, sample: Sample) -> list[str]:
+def _doubts(training: Training, errors: np.ndarray, recipe: Recipe, sample: Sample) -> list[str]:
     doubts = []
-    losses = point.training.validation_loss
-    late = point.training.best_epoch >= LATE * recipe.schedule.epochs
-    if not np.isfinite(losses).all() or losses.min() > 2 * point.training.first_loss:
+    losses = training.validation_loss
+    late = training.best_epoch >= LATE * recipe.schedule.epochs
+    if not np.isfinite(losses).all() or losses.min() > 2 * training.first_loss:
         doubts.append("Training diverged, so the networks learned little or nothing. Lower learning_rate.")
     elif recipe.schedule.validation and late.mean() >= MANY:
         doubts.append(f"The validation loss was still falling after {len(losses)} epochs. Raise epochs.")
-    if (held := np.sum(~np.isnan(point.errors[:, 0]))) < max(FEWEST_HELD_OUT, 2 * recipe.shape.series):
+    if (held := np.sum(~np.isnan(errors[:, 0]))) < max(FEWEST_HELD_OUT, 2 * recipe.shape.series):
         doubts.append(
             f"The error covariance rests on {held} rows, so the intervals are rough. "
             "Give more rows, or use MinnesotaVAR."

@@ -14,6 +14,7 @@ from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import Names, flat, labelled
 from deepvar_pyro.api.granger import pairs_to_test, table_of_tests
+from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.results import Responses, VarianceShares
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
@@ -21,6 +22,7 @@ from deepvar_pyro.families.deepvar.draws import predictor_from, recipe_of
 from deepvar_pyro.families.deepvar.inputs import lag_windows
 from deepvar_pyro.families.deepvar.options import NetworkModel
 from deepvar_pyro.families.deepvar.predictor import Predictor, Step
+from deepvar_pyro.families.deepvar.program import deepvar_program
 from deepvar_pyro.families.deepvar.structural import (
     Experiment,
     response_shares,
@@ -188,6 +190,9 @@ class DeepVARFit(Fit):
         replicas = means + rng.standard_normal(means.shape) @ self._L.mT
         predictive = labelled(replicas, self.state.chains, time=times, series=self.state.sample.names)
         return predictive_groups(loglik, predictive)
+
+    def _pyro_program(self) -> PyroProgram:
+        return deepvar_program(self.state, self._recipe, self._predictor)
 
     def _forecast_note(self) -> str:
         if self.state.count > 1:

@@ -54,6 +54,15 @@ class LastLayer:
         return self.design.T @ self.design, self.design.T @ self.targets, self.targets.T @ self.targets
 
     @cached_property
+    def _constant(self) -> float:
+        """The log density's normalising terms."""
+        count = len(self.targets)
+        log_scales = count * np.log(self.L0.diagonal()).sum() + np.log(self.prior_sd).sum()
+        return -log_scales - 0.5 * (
+            len(self._triangle[0]) * np.log(count) + (self.size + self.targets.size) * np.log(2 * np.pi)
+        )
+
+    @cached_property
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and a root of the covariance of the free entries, given L = L_0."""
         rows, equations = self.free
@@ -77,8 +86,16 @@ class LastLayer:
         T[:, *self._triangle] = np.where(np.equal(*self._triangle), np.exp(entries.clip(-100, 100)), entries)
         return B, T
 
+    def sites(self, free: np.ndarray, L: np.ndarray) -> dict[str, np.ndarray]:
+        """The inverse of `unpack`: u and v, from the free entries of B (draws, m q) and L (draws, m, m)."""
+        shift, root = self.whitening
+        entries = np.linalg.solve(self.L0, L)[:, *self._triangle]
+        diagonal = np.equal(*self._triangle)
+        entries[:, diagonal] = np.log(entries[:, diagonal])
+        return {"u": solve_triangular(root, (free - shift).T).T, "v": entries * np.sqrt(len(self.targets))}
+
     def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log posterior up to a constant, and its gradient."""
+        """The Pyro model's log density, and its gradient."""
         gram, cross, total = self._moments
         count = len(self.targets)
         root = self.whitening[1]
@@ -94,10 +111,12 @@ class LastLayer:
         by_entry = (left @ (inverse.T @ inverse))[self.free] - offsets / self.prior_sd
         by_T = self.L0.T @ inverse.T @ white
         np.fill_diagonal(by_T, by_T.diagonal() * T.diagonal() - count)
-        return value, np.concatenate([by_entry @ root, (by_T[self._triangle] - entries) / np.sqrt(count)])
+        return value + self._constant, np.concatenate(
+            [by_entry @ root, (by_T[self._triangle] - entries) / np.sqrt(count)]
+        )
 
-    def model(self) -> None:
-        """The Pyro model, with the sites "u" and "v" that make up a point."""
+    def model(self) -> torch.Tensor:
+        """The Pyro model, with the sites "u" and "v" that make up a point. It returns L."""
         shift, root = map(torch.from_numpy, self.whitening)
         prior = dist.Normal(torch.from_numpy(self.prior_mean), torch.from_numpy(self.prior_sd)).to_event(1)
         u = pyro.sample("u", dist.Normal(torch.zeros_like(shift), 1.0).to_event(1).mask(False))
@@ -114,6 +133,7 @@ class LastLayer:
         B = shift.new_zeros(self.design.shape[1], len(L)).index_put(places, free)
         errors = dist.MultivariateNormal(torch.from_numpy(self.design) @ B, scale_tril=L, validate_args=False)
         pyro.sample("y", errors.to_event(1), obs=torch.from_numpy(self.targets))
+        return L
 
 
 def with_components(point: Trained) -> Predictor:

@@ -55,7 +55,7 @@ class NetworkModel(Model[FitType]):
         check_choice("The optimizer of DeepVAR", method.optimizer or "adam", ("adam", "adagrad"))
         defaults = as_plain(MAP())
         for name, value in as_plain(method).items():
-            if name not in _MAP_FIELDS and value != defaults[name]:
+            if name not in (*_MAP_FIELDS, "engine") and value != defaults[name]:
                 raise ValueError(
                     f"MAP's {name} does not apply to DeepVAR; only {', '.join(_MAP_FIELDS)} do. "
                     "Set the schedule on the model: DeepVAR(epochs=, patience=, learning_rate=, members=)."

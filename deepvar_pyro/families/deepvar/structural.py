@@ -19,7 +19,7 @@ from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.granger import GrangerTest
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.api.state import State
-from deepvar_pyro.data.calendar import label_text, locate
+from deepvar_pyro.data.calendar import label_text, locate_span
 from deepvar_pyro.data.limits import MAX_DRAWS, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, require_columns
 from deepvar_pyro.errors import DataError
@@ -115,7 +115,8 @@ def _starting_windows(sample: Sample, lags: int, start: Any) -> tuple[np.ndarray
         labels = list(start) if pd.api.types.is_list_like(start) else [start]
         if any(isinstance(label, bool | np.bool_) for label in labels):
             raise ValueError("start takes periods, not a mask. Pass fit.data.index[mask].")
-        ends = np.array([locate(data.index, label) for label in labels], dtype=int)
+        rows = np.arange(len(data))
+        ends = np.array([row for label in labels for row in rows[locate_span(data.index, label)]], dtype=int)
         ends = ends[ends >= lags - 1]
     if not ends.size:
         raise DataError(

@@ -13,7 +13,7 @@ import torch
 from pyro.infer import Trace_ELBO
 from pyro.infer.autoguide import AutoDelta, init_to_value
 
-from deepvar_pyro.families.deepvar.inputs import choose_inputs, lag_windows, safe_spread
+from deepvar_pyro.families.deepvar.inputs import Inputs, choose_inputs, lag_windows, safe_spread
 from deepvar_pyro.families.deepvar.linear_path import LinearPath, fit_linear_path, intercept_only
 from deepvar_pyro.families.deepvar.network import Architecture, initial_weights, network_model, unpack
 from deepvar_pyro.families.deepvar.predictor import Predictor, chunks, evaluate
@@ -58,7 +58,7 @@ class Trained(NamedTuple):
     predictor: Predictor
     Sigma: np.ndarray
     linear: LinearPath
-    training: Training
+    training: Training | None  # None once saved
     features: np.ndarray  # (T - p, features)
     # Both (T - p, m), by the members that held each row out; NaN where none did.
     outputs: np.ndarray
@@ -76,18 +76,8 @@ def train_deepvar(
 ) -> Trained:
     """Fit to values (T, m) and regressors (T, k), hiding the lags of the series numbered in `without`."""
     shape = recipe.shape
-    lags = recipe.shape.lags
-    m = recipe.shape.series
-    inputs = choose_inputs(values, exog, lags, anchored=recipe.linear, robust=recipe.robust)
-    windows = lag_windows(values, lags)
-    features = inputs.features(windows, exog[lags:])
-    targets = values[lags:] - inputs.anchor(windows)
-    for series in without:
-        features[:, series : lags * m : m] = 0.0
-    if recipe.linear:
-        linear = fit_linear_path(features, targets, lags, robust=recipe.robust)
-    else:
-        linear = intercept_only(features, targets, robust=recipe.robust)
+    m = shape.series
+    inputs, features, linear = _linear_part(values, exog, recipe, without)
     scale = np.maximum(linear.residuals.std(axis=0), 1e-8 * safe_spread(values))
     rows = inputs.for_network(features)
     left = (linear.residuals / scale).astype(np.float32)
@@ -102,6 +92,32 @@ def train_deepvar(
         shape, inputs, training.weights, scale, no_components, linear.coefficients[None], np.zeros((1, 0, m))
     )
     return Trained(predictor, _covariance(errors, scale), linear, training, features, outputs, errors)
+
+
+def retrace(
+    values: np.ndarray, exog: np.ndarray, recipe: Recipe, predictor: Predictor, errors: np.ndarray
+) -> Trained:
+    """What `train_deepvar` found, from the saved networks and held-out errors, without training again."""
+    _, features, linear = _linear_part(values, exog, recipe, ())
+    outputs = linear.residuals - errors * (1 - linear.leverage.clip(max=MAX_LEVERAGE))
+    return Trained(predictor, _covariance(errors, predictor.scale), linear, None, features, outputs, errors)
+
+
+def _linear_part(
+    values: np.ndarray, exog: np.ndarray, recipe: Recipe, without: tuple[int, ...]
+) -> tuple[Inputs, np.ndarray, LinearPath]:
+    """The inputs' scaling, the features, and the linear path on them."""
+    lags = recipe.shape.lags
+    m = recipe.shape.series
+    inputs = choose_inputs(values, exog, lags, anchored=recipe.linear, robust=recipe.robust)
+    windows = lag_windows(values, lags)
+    features = inputs.features(windows, exog[lags:])
+    targets = values[lags:] - inputs.anchor(windows)
+    for series in without:
+        features[:, series : lags * m : m] = 0.0
+    if recipe.linear:
+        return inputs, features, fit_linear_path(features, targets, lags, robust=recipe.robust)
+    return inputs, features, intercept_only(features, targets, robust=recipe.robust)
 
 
 def _by_row(outputs: np.ndarray, watched: np.ndarray, count: int) -> np.ndarray:
