@@ -1,23 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
-demo: install
+demo: .venv/has-package
 	$(BIN)/deepvar forecast --example --horizon 8 --out out/
 
-test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+test: .venv/has-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-lint: install
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+lint: .venv/has-dev
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+	PATH="$(BIN):$$PATH" lint-imports
 
-install: .venv/installed
+# The manual and the reference as a site, in site/. A broken link or formula fails the build.
+docs: .venv/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+install: .venv/has-dev
+
+.venv/has-%: pyproject.toml
+	$(PYTHON) scripts/install.py $(filter-out package,$*)
 	touch $@

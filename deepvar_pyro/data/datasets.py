@@ -52,7 +52,7 @@ def example() -> pd.DataFrame:
 
     Examples
     --------
-    >>> example().shape
+    >>> dv.datasets.example().shape
     (202, 3)
     """
     # Located rather than imported: importing statsmodels takes a second.

@@ -93,7 +93,7 @@ def read_series(
     Examples
     --------
     >>> import io
-    >>> read_series(io.StringIO("Quartal;BIP\\n2023 Q4;1,5\\n2024 Q1;-0,25"))["BIP"].to_dict()
+    >>> dv.read_series(io.StringIO("Quartal;BIP\\n2023 Q4;1,5\\n2024 Q1;-0,25"))["BIP"].to_dict()
     {Period('2023Q4', 'Q-DEC'): 1.5, Period('2024Q1', 'Q-DEC'): -0.25}
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
