@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.fft import dct
 from scipy.special import stdtr
 
 COLUMNS = ("ape", "sis", "mase", "rmse", "crps", "log_score", "coverage")
@@ -57,20 +58,26 @@ def average(scores: xr.Dataset, by: Sequence[str]) -> pd.DataFrame:
 
 
 def diebold_mariano(differences: np.ndarray, origins: np.ndarray, horizon: int) -> tuple[float, float]:
-    """The statistic and two-sided p-value, with Harvey, Leybourne and Newbold's (1997) correction.
+    """The statistic and two-sided p-value of the test that two models' losses have the same mean.
 
-    differences: of two models' losses, by window, NaN where missing. origins: each window's last row.
-    Errors are taken to be correlated only where their forecast periods overlap.
+    differences: of the losses, by window, NaN where missing. origins: each window's last row.
+
+    The variance comes from the slowest cosines of the differences, one for each run of windows whose
+    forecasts overlap, and the statistic is Student's t with that many degrees of freedom: a fixed-m test.
+    Without overlap it is the ordinary t test.
     """
     known = np.isfinite(differences)
-    d, origins, n = differences[known], origins[known], int(known.sum())
+    d, origins = differences[known], origins[known]
+    n = len(d)
     span = int((np.searchsorted(origins, origins + horizon) - np.arange(n)).max(initial=1))
     if n <= span or np.ptp(d) == 0:
         return np.nan, np.nan
-    centred = d - d.mean()
-    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(span)]) / n
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:  # Bartlett's weights cannot give a negative variance
-        variance = 2 * covariances @ (1 - np.arange(span) / span) - covariances[0]
-    statistic = d.mean() / np.sqrt(variance / n) * np.sqrt((n - span) * (n - span + 1)) / n
-    return float(statistic), float(2 * stdtr(n - 1, -abs(statistic)))
+    degrees = (n - 1) // span
+    variance = np.mean(dct(d, norm="ortho")[1 : degrees + 1] ** 2)
+    # Overlap makes even slow cosines vary less than the mean does. Allow for the most that it can: losses
+    # as correlated as the share of periods that their forecasts have in common.
+    lags = np.arange(1, span)
+    shared = np.array([np.maximum(1 - (origins[lag:] - origins[:-lag]) / horizon, 0).sum() for lag in lags])
+    spectrum = 1 + 2 / n * np.cos(np.pi / n * np.outer(np.arange(degrees + 1), lags)) @ shared
+    statistic = d.mean() / np.sqrt(variance * spectrum[0] / spectrum[1:].mean() / n)
+    return float(statistic), float(2 * stdtr(degrees, -abs(statistic)))

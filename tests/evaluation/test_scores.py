@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.api import OLS
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.scores import diebold_mariano, sample_crps
@@ -59,13 +58,18 @@ def test_without_overlap_diebold_mariano_is_a_t_test(horizon, spacing):
     )
 
 
-def test_with_overlap_it_is_a_corrected_robust_t_test():
-    n, h = 40, 4
-    d = np.convolve(np.random.default_rng(1).normal(0.1, 1, n + h - 1), np.ones(h), "valid")
-    robust = OLS(d, np.ones(n)).fit(cov_type="HAC", cov_kwds={"maxlags": h - 1, "kernel": "uniform"})
-    expected = robust.tvalues[0] * np.sqrt((n + 1 - 2 * h + h * (h - 1) / n) / n)
-    assert_allclose(diebold_mariano(d, np.arange(n), h), [expected, 2 * stats.t(n - 1).sf(abs(expected))])
-    assert np.isnan(diebold_mariano(d[:h], np.arange(h), h)).all()
+@pytest.mark.parametrize(("windows", "horizon"), [(20, 4), (20, 8), (60, 4)])
+def test_with_overlap_it_rejects_about_as_often_as_it_says(windows, horizon):
+    noise = np.random.default_rng(1).standard_normal((2, 1000, windows + horizon - 1))
+    one, other = np.lib.stride_tricks.sliding_window_view(noise, horizon, axis=2).sum(axis=3)
+
+    def rejected(differences):
+        return np.mean([diebold_mariano(d, np.arange(windows), horizon)[1] < 0.05 for d in differences])
+
+    assert 0.03 < rejected(one) < 0.075  # as correlated as overlap can make them
+    assert 0.02 < rejected(np.abs(one) - np.abs(other)) < 0.07
+    assert rejected(one[:200] + 4 * horizon / np.sqrt(windows)) > 0.6
+    assert np.isnan(diebold_mariano(one[0, :horizon], np.arange(horizon), horizon)).all()
 
 
 def test_a_negative_statistic_favours_the_model(data):
