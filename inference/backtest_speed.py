@@ -3,6 +3,7 @@
 import argparse
 import time
 
+import joblib
 import xarray as xr
 
 import deepvar_pyro as dv
@@ -17,17 +18,21 @@ def main() -> None:
     options = parser.parse_args()
     entry, data = (model_class(options.model)(), options.method), dv.datasets.example()
 
-    def timed(jobs: int) -> tuple[float, xr.Dataset]:
+    def timed(jobs: int | None) -> tuple[float, xr.Dataset]:
         start = time.perf_counter()
         scores = dv.backtest(entry, data, windows=options.windows, jobs=jobs).scores
         return time.perf_counter() - start, scores
 
     dv.backtest(entry, data, windows=1)  # imports and compilation
-    (serial, expected), (cold, _), (warm, scores) = timed(1), timed(2), timed(2)
+    serial, expected = timed(1)
     print(f"one worker: {serial:.1f} s")
-    print(f"two workers, their start included: {cold:.1f} s, {serial / cold:.2f} times as fast")
-    print(f"two workers, already started: {warm:.1f} s, {serial / warm:.2f} times as fast")
-    print(f"identical scores: {scores.identical(expected)}")
+    runs = {"two workers, their start included": timed(2)}
+    with joblib.parallel_config(n_jobs=2):  # the route of a notebook, and of other systems than Linux
+        runs["two of joblib's, their start included"] = timed(None)
+        runs["two of joblib's, already started"] = timed(None)
+    for label, (seconds, scores) in runs.items():
+        same = "identical" if scores.identical(expected) else "DIFFERENT"
+        print(f"{label}: {seconds:.1f} s, {serial / seconds:.2f} times as fast, with {same} scores")
 
 
 if __name__ == "__main__":

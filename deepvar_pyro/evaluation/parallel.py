@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.errors import DataWarning, FitWarning
+from deepvar_pyro.evaluation.forking import can_fork, forked
 from deepvar_pyro.evaluation.store import Outcome, read_outcome, task_path, write_outcome
 
 MAX_JOBS = 1024
@@ -54,7 +55,8 @@ def resumable_map(
     done = {number: kept for number, path in enumerate(paths) if (kept := read_outcome(path))}
     # The arguments travel inside each task. joblib would scatter bare ones, which die with their worker.
     waiting = [partial(_attempt, at, function, task) for at, task in enumerate(tasks) if at not in done]
-    with progress_display(progress) as report, closing(_run(waiting, jobs, scheduler)) as results:
+    # Workers start before the progress display, whose thread would rule out a fork.
+    with _started(waiting, jobs, scheduler) as results, progress_display(progress) as report:
         report(stage, len(done), len(tasks))
         for number, outcome in results:
             if paths and outcome.error is None:
@@ -64,24 +66,34 @@ def resumable_map(
     return [done[number] for number in range(len(tasks))]
 
 
-def _run(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Generator[tuple[int, Outcome]]:
-    """Each task's number and outcome, as it finishes."""
-    from joblib import Parallel, delayed
+def _started(
+    tasks: Sequence[Task], jobs: int | None, scheduler: str | None
+) -> AbstractContextManager[Iterator[tuple[int, Outcome]]]:
+    """Each task's number and outcome, as it finishes. Leaving the context drops the tasks that remain."""
+    from joblib.parallel import LokyBackend, effective_n_jobs, get_active_backend
 
     if not tasks or getattr(_THREAD, "busy", False):  # a map within a task stays on that task's core
-        yield from (task() for task in tasks)
-    elif scheduler is not None:
-        yield from _on_cluster(tasks, scheduler)
-    else:
-        with warnings.catch_warnings():
-            # Loading the kernels looks like a leak to joblib, which replaces the worker between tasks.
-            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
-            yield from Parallel(jobs, batch_size=1, return_as="generator_unordered")(
-                delayed(task)() for task in tasks
-            )
+        return closing(task() for task in tasks)
+    if scheduler is not None:
+        return closing(_on_cluster(tasks, scheduler))
+    if jobs not in (None, 1) and isinstance(get_active_backend()[0], LokyBackend) and can_fork():
+        died = Outcome({}, error="The process that ran this died; it may need more memory.")
+        return forked(tasks, min(effective_n_jobs(jobs), len(tasks)), lambda at: (tasks[at].args[0], died))
+    return closing(_by_joblib(tasks, jobs))
 
 
-def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[tuple[int, Outcome]]:
+def _by_joblib(tasks: Sequence[Task], jobs: int | None) -> Generator[tuple[int, Outcome]]:
+    from joblib import Parallel, delayed
+
+    with warnings.catch_warnings():
+        # Loading the kernels looks like a leak to joblib, which replaces the worker between tasks.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+        yield from Parallel(jobs, batch_size=1, return_as="generator_unordered")(
+            delayed(task)() for task in tasks
+        )
+
+
+def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Generator[tuple[int, Outcome]]:
     """By dask's own client: joblib's backend waits for ever on a task that keeps killing its workers."""
     try:
         from distributed import Client, KilledWorker, as_completed

@@ -1,11 +1,16 @@
+import multiprocessing
+import os
+import subprocess
 import sys
 import time
 
+import joblib
 import numpy as np
 import pytest
 import xarray as xr
 
 import deepvar_pyro as dv
+from deepvar_pyro.evaluation.forking import forked
 from deepvar_pyro.evaluation.parallel import resumable_map
 
 
@@ -84,6 +89,40 @@ def test_a_worker_replaced_for_growing_loses_nothing_and_raises_no_alarm(recwarn
             sys.ballast = None
         return {"number": number}
 
-    outcomes = resumable_map(grow, [(number,) for number in range(6)], jobs=2)
+    with joblib.parallel_config(n_jobs=2):
+        outcomes = resumable_map(grow, [(number,) for number in range(6)])
     assert [int(outcome.arrays["number"]) for outcome in outcomes] == list(range(6))
     assert not recwarn.list
+
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux alone")
+
+
+@on_linux
+def test_forked_workers_equal_the_serial_run():
+    """In a process of its own, since the threads of the test runner rule out a fork."""
+    program = """if True:
+        import multiprocessing, os, time, deepvar_pyro as dv
+        from deepvar_pyro.evaluation.parallel import resumable_map
+        runs = [dv.backtest(dv.MinnesotaVAR(draws=50), dv.datasets.example(), 2, 4, jobs=n) for n in (2, 1)]
+        assert runs[0].scores.identical(runs[1].scores)
+        found = resumable_map(lambda: time.sleep(0.1) or {"pid": os.getpid()}, [()] * 4, jobs=2)
+        assert len({int(each.arrays["pid"]) for each in found} - {os.getpid()}) == 1
+        assert not multiprocessing.active_children()
+    """
+    subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)
+
+
+@on_linux
+def test_a_copy_that_dies_costs_one_task_and_an_interrupt_leaves_none_behind():
+    caller, before = os.getpid(), set(multiprocessing.active_children())
+
+    def task():
+        time.sleep(0.05)
+        return "done" if os.getpid() == caller else os._exit(1)
+
+    with forked([task] * 4, 2, lambda position: "died") as results:
+        assert sorted(results) == ["died", "done", "done", "done"]
+    with pytest.raises(KeyboardInterrupt), forked([lambda: time.sleep(60)] * 4, 3, str):
+        raise KeyboardInterrupt
+    assert set(multiprocessing.active_children()) <= before
