@@ -1,5 +1,6 @@
 """One model on one window: the fit, its forecast, and the scores that need the whole distribution."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
@@ -11,15 +12,19 @@ import pandas as pd
 from deepvar_pyro.api.base import Fit, Model
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.specs import as_plain
-from deepvar_pyro.data.calendar import label_text, locate
+from deepvar_pyro.data.calendar import locate_span
+from deepvar_pyro.data.names import quote
 from deepvar_pyro.data.sample import regressors_on, split_regressors
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
+from deepvar_pyro.errors import DataWarning
 from deepvar_pyro.evaluation.scores import sample_crps
 from deepvar_pyro.families.random_walk import RandomWalk
+from deepvar_pyro.inference.least_squares import first_dependent
 from deepvar_pyro.inference.methods import Method
 
 PATHS = 4000
+CONDITIONAL_METHODS = ("ols", "conjugate")  # they fit only the complete rows after the first p
 CELLS = ("mean", "median", "lower", "upper", "pit", "crps", "log_score")  # each (horizon, series)
 
 
@@ -36,19 +41,18 @@ def as_modelled(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 
 def spell_out_outliers(model: Model, index: pd.Index) -> Model:
     """With each outlying period named singly, so that a window can keep those that it holds."""
-    spans = [label.split("..", 1) for label in as_plain(model).get("outliers", ())]
-    periods = [index[locate(index, span[0]) : locate(index, span[-1] or span[0]) + 1] for span in spans]
-    return _with_outliers(model, map(label_text, chain(*periods))) if spans else model
+    spans = [index[locate_span(index, label)] for label in as_plain(model).get("outliers", ())]
+    return _with_outliers(model, map(str, chain(*spans))) if spans else model
 
 
 def fit_window(model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFrame, seed: int) -> Fit:
     """The one place where evaluation fits a model. Of `exog`, only the rows of `past` are used."""
     if outliers := as_plain(model).get("outliers"):
-        periods = set(map(label_text, as_modelled(model, past).index))
+        periods = set(map(str, as_modelled(model, past).index))
         model = _with_outliers(model, (label for label in outliers if label in periods))
     # A random walk has no use for regressors, and stays the plain baseline beside models that do.
-    used = exog.shape[1] > 0 and not isinstance(model, RandomWalk)
-    regressors = _compact(exog.iloc[: len(past)]) if used else None
+    used = [] if isinstance(model, RandomWalk) else _informative_regressors(model, method, past, exog)
+    regressors = _compact(exog[used].iloc[: len(past)]) if used else None
     return model.fit(_compact(past), method, seed=seed, exog=regressors, progress=False)
 
 
@@ -77,6 +81,29 @@ def forecast_window(
     pit = np.where(np.isnan(outcomes), np.nan, (paths <= outcomes).mean(axis=0))
     crps = sample_crps(paths, outcomes)
     return dict(zip(CELLS, (mean, median, lower, upper, pit, crps, density), strict=True), lags=fit.lags)
+
+
+def _informative_regressors(
+    model: Model, method: Method, past: pd.DataFrame, exog: pd.DataFrame
+) -> list[str]:
+    """Less those whose effect this window cannot show, such as a dummy for a later event."""
+    if exog.shape[1] == 0:
+        return []
+    modelled = as_modelled(model, past)
+    if method.name in CONDITIONAL_METHODS:
+        modelled = modelled.dropna().iloc[0 if isinstance(model.lags, str) else model.lags :]
+    rows = exog.loc[modelled.index]
+    if rows.isna().any(axis=None) or len(rows) <= rows.shape[1]:
+        return list(exog.columns)  # the fit has better words for these faults
+    kept: list[str] = []
+    for name in exog.columns:
+        if first_dependent(np.column_stack([np.ones(len(rows)), rows[[*kept, name]]])) is None:
+            kept.append(name)
+            continue
+        fault = "is constant" if rows[name].nunique() == 1 else "repeats the others"
+        note = f"The regressor {quote(name)} {fault} in this window, so it was dropped from its fit."
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return kept
 
 
 def _compact(table: pd.DataFrame) -> pd.DataFrame:

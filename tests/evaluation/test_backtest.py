@@ -152,3 +152,21 @@ def test_bad_options_fail_before_any_fit(data, fitted, options, message):
     with pytest.raises(ValueError, match=message):
         dv.backtest(**{"models": dv.RandomWalk(), "data": data} | options)
     assert not fitted
+
+
+@pytest.mark.parametrize("name", ["var", "bvar"])
+def test_a_dummy_that_a_window_cannot_see_is_dropped_there(data, models, name):
+    rows = np.arange(len(data))
+    dummies = data[[]].assign(early=1.0 * (rows == 2), late=1.0 * (rows >= 86), spike=1.0 * (rows == 86))
+    result = dv.backtest({name: models[name]}, data, 1, 4, exog=dummies)
+    assert result.failures.empty
+    dropped = (
+        result.warnings["message"]
+        .str.extract("'(.*)' (is constant|repeats)")
+        .set_index(result.warnings["window"])
+    )
+    assert dropped.loc[0].to_numpy().tolist() == [["late", "is constant"], ["spike", "is constant"]]
+    assert ["spike", "repeats"] in dropped.loc[1].to_numpy().tolist()
+    assert "dropped" in repr(result)
+    plain = dv.backtest({name: models[name]}, data, 1, 4, exog=dummies[["early"]])
+    assert_allclose(result.forecasts["median"][0, 0], plain.forecasts["median"][0, 0])
