@@ -3,6 +3,7 @@ from deepvar_pyro.analysis.identification import Cholesky as Cholesky
 from deepvar_pyro.analysis.identification import Generalised as Generalised
 from deepvar_pyro.analysis.identification import Instrument as Instrument
 from deepvar_pyro.analysis.identification import LongRun as LongRun
+from deepvar_pyro.analysis.identification import Narrative as Narrative
 from deepvar_pyro.analysis.identification import SignRestrictions as SignRestrictions
 from deepvar_pyro.api.base import Fit as Fit
 from deepvar_pyro.api.forecast import Forecast as Forecast

@@ -8,14 +8,17 @@ import numpy as np
 from deepvar_pyro.analysis.dynamics import largest_root
 from deepvar_pyro.analysis.impact import Identification, Impact, ReducedForm, one_shock_each
 from deepvar_pyro.analysis.instrument import Instrument
+from deepvar_pyro.analysis.narrative import Narrative
 from deepvar_pyro.analysis.signs import SignRestrictions
 from deepvar_pyro.data.names import find_name, listing
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.models.options import check_choice
 
-__all__ = ["Cholesky", "Generalised", "Instrument", "LongRun", "SignRestrictions"]
+__all__ = ["Cholesky", "Generalised", "Instrument", "LongRun", "Narrative", "SignRestrictions"]
 
 NEAR_UNIT_ROOT = 0.98
+LONG_RUN = 200  # the lags that stand for all of them in a model of infinite order
+_CORRELATED_ABROAD = " A domestic one comes with the foreign errors that it is correlated with."
 
 
 @dataclass(frozen=True)
@@ -28,29 +31,68 @@ class _Ordered(Identification):
         if self.order is not None:
             object.__setattr__(self, "order", tuple(self.order))
 
-    def _triangular(self, form: ReducedForm, effect: np.ndarray) -> tuple[np.ndarray, str]:
-        """L Q, with Q the rotation that makes `effect` Q lower triangular in this order; and the order."""
+    def _positions(self, form: ReducedForm) -> list[int]:
+        """The series in this order; by default the data's, with any foreign block first."""
         names = form.names
-        order = [find_name(name, names) for name in (names if self.order is None else self.order)]
+        if self.order is None:
+            return sorted(range(len(names)), key=lambda at: at not in form.foreign)
+        order = [find_name(name, names) for name in self.order]
         if sorted(order) != list(range(len(names))):
             raise DataError(f"order must name every series once: {listing(names, 30)}.")
+        if set(order[: len(form.foreign)]) != set(form.foreign):
+            raise DataError(
+                "In this order a domestic shock would move the foreign block on impact. "
+                f"Put {listing(names[at] for at in form.foreign)} first."
+            )
+        return order
+
+    def _triangular(self, form: ReducedForm, effect: np.ndarray) -> tuple[np.ndarray, str]:
+        """L Q, with Q the rotation that makes `effect` Q lower triangular in this order; and the order."""
+        order = self._positions(form)
         rotation, triangle = np.linalg.qr(effect[:, order].mT)
         rotation *= np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
-        return (form.L @ rotation)[..., np.argsort(order)], ", ".join(names[at] for at in order)
+        B = (form.L @ rotation)[..., np.argsort(order)]
+        B[np.ix_(range(len(B)), form.foreign, order[len(form.foreign) :])] = 0.0  # rather than rounding error
+        return B, ", ".join(form.names[at] for at in order)
 
 
 class Cholesky(_Ordered):
-    """A shock does not move the series before its own in `order` on impact. By default, the data's order."""
+    """Recursive shocks: each leaves the series before its own unmoved on impact.
+
+    Parameters
+    ----------
+    order : sequence of str, optional
+        Every series once; by default in the data's order, with any foreign block first. Results keep the
+        data's order on their axes.
+
+    Examples
+    --------
+    >>> Cholesky(["inflation", "gdp", "rate"])
+    Cholesky(order=('inflation', 'gdp', 'rate'))
+    """
+
+    def _is_recursive(self, names: list[str]) -> bool:
+        return [find_name(name, names) for name in self.order or names] == list(range(len(names)))
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         B, order = self._triangular(form, form.L)
-        place = np.argsort([find_name(name, form.names) for name in self.order or form.names])
+        place = np.argsort(self._positions(form))
         exact = np.where(place[:, None] < place, 0.0, B)  # zeros, rather than rounding error
-        return one_shock_each(exact, form.names, f"Cholesky shocks, ordered {order}.")
+        return one_shock_each(exact, form, f"Cholesky shocks, ordered {order}.")
 
 
 class LongRun(_Ordered):
-    """Blanchard and Quah's: a shock has no cumulative effect on the series before its own in `order`."""
+    """Blanchard and Quah's shocks: each has no cumulative effect on the series before its own.
+
+    Parameters
+    ----------
+    order : sequence of str, optional
+        Every series once; by default in the data's order, with any foreign block first. The series must
+        be stationary.
+    """
+
+    def _reach(self) -> int:
+        return LONG_RUN
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         try:
@@ -67,7 +109,7 @@ class LongRun(_Ordered):
             'Fit differences of the trending series, with transform="diff" or "logdiff".'
         )
         note = f"Long-run restrictions, ordered {order}."
-        return one_shock_each(B, form.names, note, doubt if largest > NEAR_UNIT_ROOT else "")
+        return one_shock_each(B, form, note, (doubt,) * (largest > NEAR_UNIT_ROOT))
 
 
 @dataclass(frozen=True)
@@ -78,7 +120,7 @@ class Generalised(Identification):
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         B = form.L @ form.L.mT / np.linalg.norm(form.L, axis=2)[:, None]
-        return one_shock_each(B, form.names, "Generalised shocks.")
+        return one_shock_each(B, form, "Generalised shocks." + _CORRELATED_ABROAD * bool(form.foreign))
 
 
 @dataclass(frozen=True)
@@ -89,13 +131,14 @@ class Reduced(Identification):
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         B = np.eye(len(form.names)) * np.linalg.norm(form.L, axis=2)[:, None]
-        return one_shock_each(B, form.names, "Reduced-form errors, one at a time.")
+        return one_shock_each(B, form, "Reduced-form errors, one at a time.")
 
 
 BY_NAME = {"cholesky": Cholesky, "generalised": Generalised, "long-run": LongRun, "reduced": Reduced}
 
 
 def as_identification(choice: Identification | str) -> Identification:
+    """The identification that a name stands for; an object is returned as it is."""
     if isinstance(choice, Identification):
         return choice
     name = choice.lower().replace("ized", "ised").replace("_", "-") if isinstance(choice, str) else choice

@@ -22,9 +22,16 @@ FEWEST_PERIODS = 12
 
 @dataclass(frozen=True, eq=False)
 class Instrument(Identification):
-    """values: the instrument, dated like the data, NaN where unknown. series: the one that the shock raises.
+    """One shock, known by an outside series that is correlated with it and with no other.
 
-    min_strength: the first-stage F statistic under which the instrument is refused as weak.
+    Parameters
+    ----------
+    values : Series, DataFrame or array
+        The instrument, in any units, dated like the data and NaN where unknown.
+    series : str
+        The series that the shock raises, and after which it is named.
+    min_strength : float, default 10
+        The first-stage F statistic under which the instrument is refused as weak.
     """
 
     values: Any = field(repr=False)
@@ -42,9 +49,10 @@ class Instrument(Identification):
 
     def _identify(self, form: ReducedForm, rng: np.random.Generator) -> Impact:
         target = find_name(self.series, form.names)
-        errors, rows, observed = form.errors()
+        errors, rows, observed = (form.resampled_errors or form.errors)()
         # A filled gap knows nothing of the instrument, so it would only dilute the covariance.
-        z, name = np.where(observed, self._aligned(form.data.index), np.nan)[rows], form.names[target]
+        z = np.where(observed, self._aligned(form.data.index), np.nan)[rows]
+        name = form.names[target]
         strength = (
             None if form.resampled else self._strength(errors[..., target].mean(axis=0), z[0], form.data)
         )
@@ -54,13 +62,17 @@ class Instrument(Identification):
         usable = np.flatnonzero(np.broadcast_to(_varies(z), len(errors)))
         if len(usable) < len(errors):  # a replication may miss every event of a sparse instrument
             errors, z, weights = errors[usable], z[usable], weights[usable]
-        b = _impact(form.L[usable], errors, z, weights)
+        L = form.L[usable]
+        b = _impact(L, errors, z, weights, constant_variance=form.scales is None)
+        if form.foreign and target not in form.foreign:
+            b = _without_foreign_shocks(b, L, list(form.foreign))
         B = (b * np.sign(b[:, [target]]))[..., None]
         if strength is None:
-            return Impact(B, usable, [name], [target], "")
+            return Impact(B, L, usable, [name], [target], "")
         doubt = f"The instrument is weak (F = {strength:.1f}, under {STRONG:g}), so the bands are too narrow."
         note = f"An external instrument for {name}, with a first-stage F of {strength:.1f}."
-        return Impact(B, usable, [name], [target], note, strength=strength, doubt=doubt * (strength < STRONG))
+        doubts = (doubt,) * (strength < STRONG)
+        return Impact(B, L, usable, [name], [target], note, strength=strength, doubts=doubts)
 
     def _aligned(self, index: pd.Index) -> np.ndarray:
         own = self.values.index
@@ -109,15 +121,28 @@ def _varies(z: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(z, axis=-1) > np.fmin.reduce(z, axis=-1)
 
 
-def _impact(L: np.ndarray, errors: np.ndarray, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """b (n, m), proportional to Sigma S^-1 cov(e, z), where S is the errors' own weighted covariance.
+def _impact(
+    L: np.ndarray, errors: np.ndarray, z: np.ndarray, weights: np.ndarray, *, constant_variance: bool
+) -> np.ndarray:
+    """b (n, m), proportional to cov(e, z).
 
-    For least squares Sigma S^-1 is a scalar. In a posterior it swaps the sampling error in S for that in
-    the draw of Sigma, which would otherwise be counted twice.
+    With constant variance that is multiplied by Sigma S^-1, where S is the errors' own weighted covariance.
+    For least squares this is a scalar. In a posterior it swaps the sampling error in S for that in the draw
+    of Sigma, which would otherwise be counted twice.
     """
     white = errors @ np.linalg.inv(L).mT
     white -= weights[:, None] @ white / weights.sum(axis=1)[:, None, None]
     overlap, filled = weights * ~np.isnan(z), np.nan_to_num(z)
     centred = filled - (np.vecdot(overlap, filled) / overlap.sum(axis=1))[:, None]
-    q = np.linalg.solve(white.mT @ (weights[..., None] * white), white.mT @ (overlap * centred)[..., None])
+    q = white.mT @ (overlap * centred)[..., None]
+    if constant_variance:
+        q = np.linalg.solve(white.mT @ (weights[..., None] * white), q)
     return (L @ q)[..., 0] / np.linalg.norm(q, axis=1)
+
+
+def _without_foreign_shocks(b: np.ndarray, L: np.ndarray, foreign: list[int]) -> np.ndarray:
+    """A domestic shock's impact, less what the instrument owes to chance correlation with foreign errors."""
+    covariance = L @ L[:, foreign].mT
+    b = b - (covariance @ np.linalg.solve(covariance[:, foreign], b[:, foreign, None]))[..., 0]
+    b[:, foreign] = 0.0  # rather than rounding error
+    return b / np.linalg.norm(np.linalg.solve(L, b[..., None]), axis=1)

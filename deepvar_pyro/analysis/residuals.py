@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, ndtri
 
 from deepvar_pyro.analysis.dynamics import at_typical_volatility
 from deepvar_pyro.models.columns import seasonal
@@ -11,6 +11,8 @@ from deepvar_pyro.models.columns import seasonal
 # For all columns together. Half of the promised 1 in 1,000, as the F distribution is only approximate here.
 FALSE_ALARMS = 5e-4
 LEAST_SEASONAL_SHARE = 0.02  # in a long sample, a significant season can still be too small to matter
+VARIANCE_ALARMS = 0.02  # how often normal errors may pass for volatile, and how often for heavy-tailed
+VOLATILITY_MEMORY = 12  # periods
 
 
 class ChiSquared(NamedTuple):
@@ -70,25 +72,52 @@ def jarque_bera(residuals: np.ndarray) -> ChiSquared:
     )
 
 
+def volatility_changes(residuals: np.ndarray) -> bool:
+    """Whether, in some column of complete residuals, large errors follow large errors.
+
+    The statistic sums the first autocorrelations of the sizes' ranks, so heavy tails alone do not move it.
+    """
+    rows, m = residuals.shape
+    lags = min(VOLATILITY_MEMORY, rows // 4)
+    if lags < 1:
+        return False
+    ranks = np.abs(residuals - np.median(residuals, axis=0)).argsort(axis=0).argsort(axis=0)
+    statistic = (autocorrelations(ranks.astype(float), lags) + 1 / rows).sum(axis=0) * np.sqrt(rows / lags)
+    return bool(statistic.max() > ndtri(1 - VARIANCE_ALARMS / m))
+
+
+def tails_are_heavy(residuals: np.ndarray) -> bool:
+    """Whether some column of complete residuals has clearly more kurtosis than a normal sample would."""
+    rows, m = residuals.shape
+    centred = residuals - residuals.mean(axis=0)
+    excess = ((centred / centred.std(axis=0)) ** 4).mean(axis=0) - 3
+    # Half as much again as the normal limit says, since the sample kurtosis has a long right tail itself.
+    return bool(excess.max() > max(1.0, 1.5 * ndtri(1 - VARIANCE_ALARMS / m) * np.sqrt(24 / rows)))
+
+
 def _whitened(rows: np.ndarray) -> np.ndarray:
     centred = rows - rows.mean(axis=0)
     centred = centred / centred.std(axis=0)
     return np.linalg.solve(np.linalg.cholesky(centred.T @ centred / len(rows)), centred.T).T
 
 
-def seasonal_series(residuals: np.ndarray, period: int) -> list[int]:
+def seasonal_series(residuals: np.ndarray, period: int, phase: np.ndarray | None = None) -> list[int]:
     """The columns that are plainly seasonal. Residuals without a season raise an alarm under 1 time in 1,000.
 
     A fixed pattern must pass an F test of seasonal terms. It is run on ranks, so that outliers and
-    changing volatility neither fake a season nor hide one.
+    changing volatility neither fake a season nor hide one. `phase` is each row's place in the season, if
+    the calendar makes that differ from its number.
     """
     if period < 2:
         return []
+    phase = np.arange(len(residuals)) if phase is None else phase
     threshold = FALSE_ALARMS / residuals.shape[1]
-    return [at for at, column in enumerate(residuals.T) if _seasonal_p_value(column, period) < threshold]
+    return [
+        at for at, column in enumerate(residuals.T) if _seasonal_p_value(column, period, phase) < threshold
+    ]
 
 
-def _seasonal_p_value(column: np.ndarray, period: int) -> float:
+def _seasonal_p_value(column: np.ndarray, period: int, phase: np.ndarray) -> float:
     from scipy.stats import rankdata
 
     positions = np.flatnonzero(np.isfinite(column))
@@ -96,7 +125,7 @@ def _seasonal_p_value(column: np.ndarray, period: int) -> float:
         return 1.0
     ranks = rankdata(column[positions])
     ranks -= ranks.mean()
-    design = np.column_stack([np.ones(len(positions)), seasonal(positions, period)])
+    design = np.column_stack([np.ones(len(positions)), seasonal(phase[positions], period)])
     # Left-over autocorrelation would inflate the slow harmonics, so the previous value is a regressor too.
     previous = np.append(0.0, np.where(np.diff(positions) == 1, ranks[:-1], 0.0))
     restricted, restricted_rank = _unexplained(np.column_stack([design[:, 0], previous]), ranks)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from deepvar_pyro.analysis.dynamics import at_typical_volatility, one_step_errors
+from deepvar_pyro.analysis.dynamics import one_step_errors
 from deepvar_pyro.analysis.identification import as_identification
-from deepvar_pyro.analysis.impact import Errors, Identification, Impact, ReducedForm
+from deepvar_pyro.analysis.impact import Errors, Identification, Impact, ReducedForm, identify
 from deepvar_pyro.api.draws import labelled
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.limits import MAX_DRAWS, check_count
@@ -38,6 +38,7 @@ class LinearDraws:
     completed: Callable[[], np.ndarray]  # y with its gaps filled, (n or 1, T, m)
     shock_scales: Callable[[], np.ndarray | None]  # s (n, T, m); None where it is constant
     has_outliers: bool  # whether observed cells were set aside, and filled as if they were gaps
+    foreign: tuple[int, ...] = ()  # the series that no shock of the others may move
 
     def mean_parts_and_cycle(self, pick: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The parts of mu by name, then any named outliers' departures, and u: each (len(pick), T, m)."""
@@ -49,13 +50,23 @@ class LinearDraws:
         return parts, cycle
 
     def errors(self) -> Errors:
-        """Each draw's one-step errors, at typical volatility."""
+        """Each draw's one-step errors."""
         lags = self.A.shape[1]
         errors = one_step_errors(self.A, self.mean_parts_and_cycle(np.arange(len(self.A)))[1])
-        if (scales := self.shock_scales()) is not None:
-            errors = at_typical_volatility(errors, self.L, scales[:, lags:])
         observed = (self.state.sample.data.to_numpy() == self.completed()[0]).all(axis=1)
         return Errors(errors, np.arange(lags, len(observed))[None], observed)
+
+    def reduced_form(self) -> ReducedForm:
+        """These draws as an identification takes them."""
+        return ReducedForm(
+            self.A,
+            self.L,
+            self.state.sample.data,
+            self.errors,
+            scales=self.shock_scales(),
+            recursive_volatility="volatility_step" in self.state.posterior,
+            foreign=self.foreign,
+        )
 
 
 class Bootstrap(NamedTuple):
@@ -63,6 +74,7 @@ class Bootstrap(NamedTuple):
 
     draws: LinearDraws
     errors: Callable[[], Errors]  # with the rows that they came from, so that an instrument stays paired
+    note: str  # how they were made
 
 
 Resampler = Callable[[int, np.random.Generator, bool], Bootstrap]
@@ -77,6 +89,7 @@ class BandSource:
     resample: Resampler | None
     replications: int
     seed: int | None
+    caveat: str = ""  # what the bands leave out
     keep_stable: bool = True  # whether correcting the bootstrap's bias stops short of a unit root
 
     def __post_init__(self) -> None:
@@ -101,22 +114,28 @@ class BandSource:
     ) -> dict[str, Any]:
         """For a quantity that depends on the shocks. `coords` makes its labels from their names."""
         draws = self.draws
-        identify = as_identification(choice)._identify
-        form = ReducedForm(draws.A, draws.L, draws.state.sample.data, draws.errors)
-        impact = identify(form, self._rng(Stream.IDENTIFICATION))
+        identification = as_identification(choice)
+        impact = identify(identification, draws.reduced_form(), self._rng(Stream.IDENTIFICATION))
         values = compute(draws, impact)
-        if impact.doubt:
-            warnings.warn(impact.doubt, FitWarning, stacklevel=3)
+        for doubt in impact.doubts:
+            warnings.warn(doubt, FitWarning, stacklevel=3)
         replicated = None
         if self._bootstrap:
-            refits, errors = self._bootstrap
-            form = ReducedForm(refits.A, refits.L, form.data, errors, resampled=True)
-            replicated = compute(refits, identify(form, self._rng(Stream.BOOTSTRAP_IDENTIFICATION)))
+            refits = self._bootstrap.draws
+            form = refits.reduced_form()._replace(resampled_errors=self._bootstrap.errors)
+            resampled = identify(identification, form, self._rng(Stream.BOOTSTRAP_IDENTIFICATION))
+            replicated = compute(refits, resampled)
+            for doubt in () if impact.doubts else resampled.doubts:
+                warnings.warn(f"In the bootstrap: {doubt}", FitWarning, stacklevel=3)
         note = impact.note
         if draws.state.count == 1 < len(values):
             note += f" The draws are {len(values):,} admissible rotations of the point estimate."
         keywords = self._keywords(values, replicated, len(impact.pick), coords(impact.shocks), note)
-        return keywords | {"acceptance_rate": impact.acceptance_rate, "strength": impact.strength}
+        return keywords | {
+            "acceptance_rate": impact.acceptance_rate,
+            "effective_size": impact.effective_size,
+            "strength": impact.strength,
+        }
 
     def _keywords(
         self, values: np.ndarray, replicated: Any, available: int, coords: Mapping[str, Any], note: str = ""
@@ -126,15 +145,16 @@ class BandSource:
         bootstrap: xr.DataArray | None = None
         if len(values) < available:
             note += f" Thinned to {len(values):,} draws to save memory."
-        if replicated is not None:
+        if self._bootstrap:
             bootstrap = labelled(replicated, 1, **coords)
-            note += f" Bands from {len(replicated):,} bootstrap replications."
+            note += f" Bands from {len(replicated):,} bootstrap replications{self._bootstrap.note}."
         elif self.draws.state.count == 1:
             remedy = "set replications" if self.resample else 'fit with "nuts"'
             lack = (
                 "A point estimate has no bands" if len(values) == 1 else "The bands ignore estimation error"
             )
             note += f" {lack}: {remedy} to measure its uncertainty."
+        note += f" {self.caveat}"
         return {"draws": labelled(values, chains, **coords), "replications": bootstrap, "note": note.strip()}
 
     @cached_property

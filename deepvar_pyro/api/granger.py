@@ -43,6 +43,9 @@ def posterior_test(A: np.ndarray) -> GrangerTest:
 
     def test(causes: list[int], effects: list[int]) -> dict[str, float]:
         draws = A[:, :, np.array(effects)[:, None], causes].reshape(len(A), -1)
+        draws = draws[:, draws.any(axis=0)]  # a foreign block's zeros are imposed, not estimated
+        if not draws.size:
+            return {"statistic": np.nan, "df": 0, "tail_probability": np.nan}
         needed = DRAWS_PER_COEFFICIENT * draws.shape[1]
         if len(draws) < needed:
             raise DataError(

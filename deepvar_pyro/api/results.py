@@ -77,6 +77,7 @@ class Identified(Banded):
     """A result that rests on an identification, with what that reports about itself."""
 
     acceptance_rate: float | None = None  # sign restrictions: the share of rotations that met them
+    effective_size: float | None = None
     strength: float | None = None  # an instrument: the first stage's robust F statistic
 
 

@@ -10,7 +10,13 @@ import pandas as pd
 
 from deepvar_pyro.analysis import dynamics
 from deepvar_pyro.analysis.identification import Generalised, Reduced, as_identification
-from deepvar_pyro.analysis.impact import Identification, Impact, unit_impact
+from deepvar_pyro.analysis.impact import (
+    Identification,
+    Impact,
+    are_orthogonal,
+    restricted_horizon,
+    unit_impact,
+)
 from deepvar_pyro.analysis.paths import responses
 from deepvar_pyro.analysis.residuals import standardised
 from deepvar_pyro.api.bands import BandSource, LinearDraws, Resampler, of_draws, thinned
@@ -78,7 +84,7 @@ class LinearFit(Fit):
             return _responses(draws.A[impact.pick], B, len(steps), cumulative)
 
         labels = {"horizon": steps, "series": self.state.sample.names}
-        bands = self._bands(replications, seed)
+        bands = self._bands(replications, seed, horizon, identification)
         result = bands.identified(identification, compute, lambda shocks: labels | {"shock": shocks})
         kind = "Cumulative responses" if cumulative else "Responses"
         size = "one unit" if unit else "one standard deviation"
@@ -105,13 +111,11 @@ class LinearFit(Fit):
         def compute(draws: LinearDraws, impact: Impact) -> np.ndarray:
             check_cells("These shares", impact.B.size * horizon, _SHORTER)
             with np.errstate(over="ignore", invalid="ignore"):
-                shares = dynamics.variance_shares(
-                    draws.A[impact.pick], draws.L[impact.pick], impact.B, horizon
-                )
+                shares = dynamics.variance_shares(draws.A[impact.pick], impact.L, impact.B, horizon)
             return _finite(shares / shares.sum(axis=-1, keepdims=True) if overlapping else shares)
 
         labels = {"horizon": steps, "series": self.state.sample.names}
-        bands = self._bands(replications, seed)
+        bands = self._bands(replications, seed, horizon, identification)
         result = bands.identified(identification, compute, lambda shocks: labels | {"shock": shocks})
         result["note"] += " Shares are rescaled to add up to one." if overlapping else ""
         return VarianceShares(**result)
@@ -124,7 +128,7 @@ class LinearFit(Fit):
         seed: int | None = None,
     ) -> HistoricalDecomposition:
         """The data as a sum of the trend, any season and regressors, the starting values and each shock."""
-        if not as_identification(identification)._orthogonal:
+        if not are_orthogonal(as_identification(identification)):
             raise ValueError(
                 'Correlated shocks do not add up to the data. Use "cholesky", or another that separates them.'
             )
@@ -138,7 +142,7 @@ class LinearFit(Fit):
             pick = impact.pick[kept]
             parts, cycle = draws.mean_parts_and_cycle(pick)
             known[:] = parts
-            pieces = dynamics.contributions(draws.A[pick], draws.L[pick], impact.B[kept], cycle)
+            pieces = dynamics.contributions(draws.A[pick], impact.L[kept], impact.B[kept], cycle)
             return np.concatenate([np.stack(list(parts.values()), axis=-1), pieces], axis=-1)
 
         def coords(shocks: list[str]) -> dict[str, object]:
@@ -146,7 +150,7 @@ class LinearFit(Fit):
             parts = [*known, START, *(f"{shock} shock" for shock in shocks), *rest]
             return {"time": data.index.rename("time"), "series": list(data.columns), "part": parts}
 
-        bands = self._bands(replications, seed)
+        bands = self._bands(replications, seed, 0, identification)
         return HistoricalDecomposition(**bands.identified(identification, compute, coords))
 
     def multipliers(
@@ -168,7 +172,7 @@ class LinearFit(Fit):
             A = draws.A[:, :0] if self._mean_adjusted else draws.A
             return _responses(A, flat(draws.state.posterior["effect"]).mT, len(steps), cumulative)
 
-        bands = self._bands(replications, seed)
+        bands = self._bands(replications, seed, horizon)
         result = bands.plain(compute, horizon=steps, series=sample.names, regressor=list(sample.exog.columns))
         duration = "for good" if cumulative else "for one period"
         return Responses(**_noted(f"Responses to a rise of one unit {duration}.", result))
@@ -183,7 +187,7 @@ class LinearFit(Fit):
     ) -> HalfLives:
         """Periods from each response's peak until it stays under half of that; infinite past `horizon`."""
         check_count("horizon", horizon, maximum=MAX_HORIZON)
-        result = self._bands(replications, seed).identified(
+        result = self._bands(replications, seed, 2 * horizon + 1, identification).identified(
             identification,
             lambda draws, impact: dynamics.half_lives(draws.A[impact.pick], impact.B, horizon),
             lambda shocks: {"series": self.state.sample.names, "shock": shocks},
@@ -192,9 +196,8 @@ class LinearFit(Fit):
 
     def roots(self, *, replications: int = REPLICATIONS, seed: int | None = None) -> Roots:
         """The companion matrix's eigenvalues, largest first. A stable VAR has all inside the unit circle."""
-        bands = replace(
-            self._bands(replications, seed), keep_stable=False
-        )  # or they would presume the answer
+        # Replications that were kept stable would presume the answer.
+        bands = replace(self._bands(replications, seed), keep_stable=False)
         count = self.lags * len(self.state.sample.names)
         check_cells("The roots", 4 * count * max(self.state.count, replications), "use fewer draws")
         result = bands.plain(
@@ -265,6 +268,14 @@ class LinearFit(Fit):
         """Whether `_completed` replaces cells that were observed."""
         return False
 
+    def _foreign(self) -> tuple[int, ...]:
+        """The positions of the series whose equations hold no lag of the others."""
+        return ()
+
+    def _band_caveat(self) -> str:
+        """What the bands of structural results leave out."""
+        return ""
+
     def _resampler(self) -> Resampler | None:
         """The bootstrap that gives a point estimate its bands."""
         return None
@@ -302,12 +313,20 @@ class LinearFit(Fit):
             "Label them as the fitted data were, starting within them or soon after them."
         )
 
-    def _linear_draws(self) -> LinearDraws:
+    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
+        """A family of infinite order overrides this, to give enough lags for responses up to `horizon`."""
         parts = self._components, self._completed, self._shock_scales
-        return LinearDraws(self.state, self._A, self._L, *parts, self._has_outliers())
+        return LinearDraws(self.state, self._A, self._L, *parts, self._has_outliers(), self._foreign())
 
-    def _bands(self, replications: int, seed: int | None) -> BandSource:
-        return BandSource(self._linear_draws(), self._resampler(), replications, seed)
+    def _bands(
+        self,
+        replications: int,
+        seed: int | None,
+        horizon: int = 0,
+        identification: Identification | str = "cholesky",
+    ) -> BandSource:
+        draws = self._linear_draws(max(horizon, restricted_horizon(as_identification(identification))))
+        return BandSource(draws, self._resampler(), replications, seed, self._band_caveat())
 
     def _standardised_residuals(self) -> pd.DataFrame:
         table = self.residuals

@@ -42,7 +42,7 @@ def irf(
     check_count("--horizon", horizon, minimum=int(fevd), maximum=MAX_HORIZON)
     if fevd and (cumulative or unit):
         raise ValueError("--cumulative and --unit apply to responses, not to --fevd.")
-    identification = identifying.build()
+    identification = identifying.build(source.side_file)
     outputs = [out / f"{'fevd' if fevd else 'irf'}.{kind}" for kind in ("csv", "png")] if out else []
     refuse_overwrite(outputs, source.inputs(identifying.instrument))
     if out:

@@ -1,5 +1,6 @@
 """Fits of a VAR in intercept form, y_t = A_1 y_{t-1} + ... + A_p y_{t-p} + d_t + e_t, and least squares."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,8 +12,9 @@ from deepvar_pyro.analysis.dynamics import companion_eigenvalues, stable_share
 from deepvar_pyro.analysis.granger import wald_test
 from deepvar_pyro.analysis.impact import Errors
 from deepvar_pyro.analysis.paths import CHUNK_CELLS, Future, Paths, lagged_part, run_recursion, simulate
+from deepvar_pyro.analysis.residuals import volatility_changes
 from deepvar_pyro.api.arviz_bridge import predictive_groups
-from deepvar_pyro.api.bands import Bootstrap, Resampler
+from deepvar_pyro.api.bands import Bootstrap, Resampler, of_draws
 from deepvar_pyro.api.draws import flat, labelled
 from deepvar_pyro.api.granger import GrangerTest
 from deepvar_pyro.api.state import State
@@ -20,11 +22,20 @@ from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.api.terms import COMPONENTS, Terms
 from deepvar_pyro.data.checks import require_rows
 from deepvar_pyro.data.limits import MAX_DRAWS, check_cells, check_count
-from deepvar_pyro.data.names import quote
+from deepvar_pyro.data.names import find_name, quote
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference import least_squares
+from deepvar_pyro.inference.blocks import (
+    degrees_of_freedom,
+    equation_blocks,
+    log_likelihood,
+    solve_by_blocks,
+    standard_errors,
+)
 from deepvar_pyro.inference.convergence import Verdict
+
+RUN_LENGTH = 3.0  # of a block bootstrap, times the fourth root of the periods
 
 
 class RegressionFit(LinearFit):
@@ -39,6 +50,13 @@ class RegressionFit(LinearFit):
         present = [flat(self.posterior[name]) for name in COMPONENTS if name in self.posterior]
         blocks = [block.reshape(self.state.count, -1, m) for block in present]
         return np.concatenate([np.empty((self.state.count, 0, m)), *blocks], axis=1)
+
+    def _foreign(self) -> tuple[int, ...]:
+        return tuple(self.state.facts.get("foreign", ()))
+
+    def _details(self) -> list[str]:
+        names = [self.state.sample.names[at] for at in self._foreign()]
+        return [f"Foreign block, which the other series cannot move: {', '.join(names)}"] if names else []
 
     def _components(self) -> dict[str, np.ndarray]:
         names = dict.fromkeys(["trend", *(COMPONENTS[variable] for variable in self._terms.variables)])
@@ -71,7 +89,7 @@ class RegressionFit(LinearFit):
     def _future(self, pick: np.ndarray, exog: np.ndarray) -> Future:
         y = self.state.sample.data.to_numpy()
         drive = self._terms.columns(len(y) + np.arange(len(exog)), exog) @ self._fixed[pick]
-        history = y[None, len(y) - self.lags :]
+        history = of_draws(self._completed(slice(len(y) - self.lags, None)), pick)
         ones = np.ones((1, *drive.shape[1:]))
         return Future(self._A[pick], self._L[pick], history, drive, 0 * ones, ones)
 
@@ -125,9 +143,16 @@ class LeastSquaresFit(RegressionFit):
             return Bootstrap(
                 replace(self, state=state)._linear_draws(),
                 lambda: Errors(self.residuals.to_numpy()[rows], rows + self.lags, observed),
+                f", in runs of {self._run_length} periods since volatility changes" * (self._run_length > 1),
             )
 
         return resample
+
+    @cached_property
+    def _run_length(self) -> int:
+        """The residuals that the bootstrap keeps together, so that calm and wild spells survive it."""
+        residuals = self.residuals.to_numpy()
+        return round(RUN_LENGTH * len(residuals) ** 0.25) if volatility_changes(residuals) else 1
 
     def _bootstrap(self, replications: int, rng: np.random.Generator) -> tuple[xr.Dataset, np.ndarray]:
         """Refits to series rebuilt from resampled residuals, as draws; and the residual rows of each."""
@@ -139,17 +164,19 @@ class LeastSquaresFit(RegressionFit):
         m = y.shape[1]
         check_cells("The bootstrap", replications * (n + 2 * self._A.size), "use fewer replications")
         width = self._design(y, columns, lags).shape[1]
+        blocks = equation_blocks(columns.shape[1], self._estimated_lags, m, self._foreign())
         residuals = y[lags:] - self._in_sample_means()[0]
         # Residuals are smaller than the shocks by the degrees of freedom that the fit used.
-        shocks = (residuals - residuals.mean(axis=0)) * np.sqrt(n / (n - width + m))
-        rows = rng.integers(n, size=(replications, n))
+        shocks = (residuals - residuals.mean(axis=0)) * np.sqrt(n / degrees_of_freedom(n, blocks))
+        starts = rng.integers(n, size=(replications, -(-n // self._run_length), 1))
+        rows = (starts + np.arange(self._run_length)).reshape(replications, -1)[:, :n] % n
         drive = columns[lags:] @ self._fixed
         size = max(1, CHUNK_CELLS // (n * width))
 
         def refit(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             start = np.broadcast_to(y[:lags], (len(chosen), lags, m))
             rebuilt = np.concatenate([start, run_recursion(self._A, start, drive + shocks[chosen])], axis=1)
-            return least_squares.solve(self._design(rebuilt, columns, lags), m)[:2]
+            return solve_by_blocks(self._design(rebuilt, columns, lags), blocks)
 
         chunks = [refit(rows[at : at + size]) for at in range(0, replications, size)]
         B, Sigma = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
@@ -172,9 +199,14 @@ class LeastSquaresFit(RegressionFit):
 
 
 def fit_least_squares(
-    kind: type[LeastSquaresFit], sample: Sample, terms: Terms, lags: int, seed: int
+    kind: type[LeastSquaresFit],
+    sample: Sample,
+    terms: Terms,
+    lags: int,
+    seed: int,
+    foreign: Sequence[str] = (),
 ) -> State:
-    """The state of a fit of this kind."""
+    """The state of a fit of this kind. The `foreign` series' equations hold no lag of the others."""
     names = sample.names
     m = len(names)
     y = sample.data.to_numpy()
@@ -183,20 +215,39 @@ def fit_least_squares(
     check_cells("Least squares", 2 * len(y) * (k + m), "use fewer lags or rows")
     design = kind._design(y, terms.in_sample(sample), lags)
     _require_full_rank(design, terms, names)
-    solution = least_squares.solve(design, m)
-    freedom = len(design) - k
-    fixed, A = kind._split(solution.B[None], lags)
-    of_B, of_Sigma = least_squares.standard_errors(solution, freedom)
+    abroad = foreign_positions(foreign, names)
+    fixed_count = len(terms.variables)
+    blocks = equation_blocks(fixed_count, (k - fixed_count) // m, m, abroad)
+    B, Sigma = solve_by_blocks(design[None], blocks)
+    fixed, A = kind._split(B, lags)
+    of_B, of_Sigma = standard_errors(design, blocks, Sigma[0])
     errors = terms.posterior(*kind._split(of_B[None], lags, errors=True), of_Sigma[None], names)
-    line = f"Least squares on {len(design)} periods, with {freedom} residual degrees of freedom."
+    rows = len(design)
+    line = f"Least squares on {rows} periods, with {rows - k} residual degrees of freedom."
     return State(
         sample,
         seed,
-        terms.posterior(fixed, A, solution.Sigma[None], names),
-        Verdict(line, _explosion(A[0], np.sqrt(np.diag(solution.Sigma)))),
-        loglik=least_squares.log_likelihood(solution.Sigma, len(design), freedom),
+        terms.posterior(fixed, A, Sigma, names),
+        Verdict(line, _explosion(A[0], np.sqrt(np.diag(Sigma[0])))),
+        loglik=log_likelihood(design[:, k:] - design[:, :k] @ B[0]),
         standard_errors=errors.isel(chain=0, draw=0, drop=True),
+        facts={"foreign": abroad} if abroad else {},
     )
+
+
+def as_labels(option: str, value: object) -> tuple[str, ...]:
+    """An option that takes one name or date, or several, as a tuple that a specification can hold."""
+    if value is None or isinstance(value, bool | Mapping):
+        raise ValueError(f"{option} takes a list of names or dates, not {value!r}.")
+    return tuple(map(str, value if isinstance(value, Iterable) and not isinstance(value, str) else [value]))
+
+
+def foreign_positions(foreign: Sequence[str], names: list[str]) -> list[int]:
+    """Where the foreign series stand among `names`, which must leave a domestic one."""
+    positions = sorted({find_name(name, names) for name in foreign})
+    if len(positions) == len(names):
+        raise DataError("foreign names every series, so nothing is restricted. Leave the domestic ones out.")
+    return positions
 
 
 def _unbiased(refits: xr.Dataset, estimate: xr.Dataset, keep_stable: bool) -> xr.Dataset:

@@ -48,19 +48,6 @@ def solve(design: np.ndarray, m: int) -> Solution:
     return Solution(np.linalg.solve(R, triangle[..., :k, k:]), rest.mT @ rest / (rows - k), R)
 
 
-def standard_errors(solution: Solution, freedom: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of B, from Sigma kron (X'X)^-1, and of Sigma, from the Wishart distribution."""
-    sd = np.sqrt(np.diag(solution.Sigma))
-    of_B = np.outer(np.linalg.norm(np.linalg.inv(solution.R), axis=1), sd)
-    return of_B, np.hypot(np.outer(sd, sd), solution.Sigma) / np.sqrt(freedom)
-
-
-def log_likelihood(Sigma: np.ndarray, rows: int, freedom: int) -> float:
-    """The Gaussian maximum given the first p observations, where the covariance is E'E / n."""
-    log_det = 2 * np.log(np.diag(np.linalg.cholesky(Sigma * freedom / rows))).sum()
-    return float(-rows / 2 * (len(Sigma) * (np.log(2 * np.pi) + 1) + log_det))
-
-
 def first_dependent(design: np.ndarray) -> int | None:
     """The first column that those before it determine exactly, if there is one."""
     unexplained = np.abs(np.diag(upper_triangle(design)))

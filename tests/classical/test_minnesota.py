@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,3 +73,86 @@ def test_loo(data):
     loo = import_arviz().loo(dv.MinnesotaVAR(2, draws=1000).fit(data).to_arviz())
     loglik = dv.VAR(2).fit(data, "ols").loglik
     assert loglik - 50 < (loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd) < loglik - 10
+
+
+def test_dummy_priors_equal_updating_on_their_observations_first(data):
+    data = data.iloc[:40] * [1, 30, 0.1] + [5, -40, 1]
+    y = data.to_numpy()
+    X, Y, B0, V, S = textbook_prior(y, 0.3)
+    centre = np.hstack([y[1:-1], y[:-2]]).mean(axis=0)
+    B0[0, 1], B0[2, 1] = centre[1], 0  # the second series is stationary
+    rest = np.where([True, False, True], y[:2].mean(axis=0), centre[:3])
+    sums = np.diag(rest)[[0, 2]] / 2.0
+    dummy_X = np.vstack(
+        [np.hstack([np.zeros((2, 1)), sums, sums]), np.r_[1, np.tile(rest, 2) - centre] / 0.5]
+    )
+    dummy_Y = np.vstack([sums, rest / 0.5])
+    evidence, B, _, Sigma = sequential_update(np.vstack([dummy_X, X]), np.vstack([dummy_Y, Y]), B0, V, S)
+    options = {"sum_of_coefficients": 2.0, "single_unit_root": 0.5, "stationary": data.columns[1]}
+    fit = dv.MinnesotaVAR(2, tightness=0.3, draws=20_000, **options).fit(data)
+    assert_allclose(fit.log_marginal_likelihood, evidence - sequential_update(dummy_X, dummy_Y, B0, V, S)[0])
+    draws = fit.posterior["A"].values[0].mT.reshape(20_000, 6, 3)
+    assert (np.abs(draws.mean(axis=0) - B[1:]) < 4 * draws.std(axis=0) / np.sqrt(20_000)).all()
+    assert_allclose(fit.posterior["Sigma"].mean(("chain", "draw")), Sigma, rtol=0.015)
+
+
+def test_all_three_hyperparameters_maximise_the_marginal_likelihood():
+    data = dv.datasets.example()
+    fit = dv.MinnesotaVAR(4, sum_of_coefficients=True, single_unit_root=True, draws=10).fit(data)
+    best = {name: getattr(fit, name) for name in ("tightness", "sum_of_coefficients", "single_unit_root")}
+    for name, value in best.items():
+        for factor in (0.1, 0.9, 1.1, 10):
+            other = dv.MinnesotaVAR(4, draws=10, **best | {name: factor * value}).fit(data)
+            assert other.log_marginal_likelihood < fit.log_marginal_likelihood
+
+
+def test_a_tight_prior_makes_stationary_series_white_noise(data):
+    fit = dv.MinnesotaVAR(1, tightness=1e-4, stationary=True, sum_of_coefficients=True).fit(data + 50)
+    assert_allclose(fit.posterior["A"], 0, atol=0.01)
+    assert_allclose(fit.posterior["intercept"].mean(("chain", "draw")), data.mean() + 50, atol=0.1)
+    assert fit.sum_of_coefficients is None
+
+
+def test_an_outliers_value_reaches_neither_the_fit_nor_its_forecast(data, tmp_path):
+    spoilt = data.copy()
+    spoilt.iloc[[50, 51, -1]] += 1000
+    outliers = [f"{data.index[50]}..{data.index[51]}", data.index[-1]]
+    model = dv.MinnesotaVAR("bic", outliers=outliers, single_unit_root=True, draws=2000)
+    clean, fit = model.fit(data), model.fit(spoilt)
+    fit.save(tmp_path / "fit.nc")
+    assert_allclose(dv.load(tmp_path / "fit.nc").forecast(3).draws, clean.forecast(3).draws)
+    # An unobserved last period makes the next a forecast two periods ahead.
+    earlier = replace(model, outliers=outliers[:1]).fit(data.iloc[:-1]).forecast(2).draws[0, :, 1]
+    ahead = fit.forecast(1).draws[0, :, 0]
+    assert_allclose(ahead.std(axis=0), earlier.std(axis=0), rtol=0.08)
+    assert (np.abs(ahead.mean(axis=0) - earlier.mean(axis=0)) < 0.12 * ahead.std(axis=0)).all()
+    parts = fit.historical_decomposition().draws[0].mean("draw")
+    assert_allclose(parts.sum("part"), spoilt)
+    assert_allclose(parts.sel(part="outliers")[50], 1000, atol=5)
+    assert fit.residuals.abs().max(axis=None) < 10
+    assert fit.to_arviz().log_likelihood["y"].sizes["time"] == len(fit.residuals.dropna())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sum_of_coefficients": -1}, "sum_of_coefficients, if not True or False"),
+        ({"stationary": ["nothing"]}, "no series named 'nothing'"),
+        ({"foreign": True}, "list of names"),
+        ({"foreign": ["gdp", "inflation", "rate"]}, "names every series"),
+        ({"outliers": "1960Q1..2009Q1"}, "Name fewer outliers"),
+        ({"outliers": "2020Q2"}, "not in the data"),
+    ],
+)
+def test_bad_options_name_their_cause(options, message):
+    with pytest.raises(ValueError, match=message):
+        dv.MinnesotaVAR(**options).fit(dv.datasets.example())
+
+
+def test_the_marginal_likelihood_is_that_of_the_series_as_given(data):
+    options = {"draws": 10, "outliers": data.index[50]}
+    logged = dv.MinnesotaVAR(1, transform="log", **options).fit(np.exp(data))
+    jacobian = -data.drop(data.index[[0, 50, 51]]).to_numpy().sum()
+    expected = dv.MinnesotaVAR(1, **options).fit(data).log_marginal_likelihood + jacobian
+    assert_allclose(logged.log_marginal_likelihood, expected)
+    assert np.isfinite(logged.to_arviz().log_likelihood["y"]).all()

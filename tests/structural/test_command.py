@@ -10,6 +10,8 @@ import deepvar_pyro as dv
 from deepvar_pyro.cli.app import app
 from tests.structural.truth import simulate
 
+STORY = dv.Narrative("m", "1995Q2", sign="+", series="r", contribution="least")
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory, data):
@@ -43,6 +45,10 @@ def run(line):
             lambda fit: fit.irf(
                 3, dv.SignRestrictions({"d": {"y": 1, "pi": 1}, "m": {"r": 1, "y": 0}}, horizon=1)
             ),
+        ),
+        (
+            "--sign m:r=+ --narrative m:date=1995Q2,sign=+,series=r,contribution=least",
+            lambda fit: fit.irf(3, dv.SignRestrictions({"m": {"r": 1}}, narrative=STORY)),
         ),
         (
             "--instrument shocks.csv --instrument-column c --instrument-for r",

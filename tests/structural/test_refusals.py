@@ -35,6 +35,12 @@ NOISE = np.random.default_rng(0).standard_normal(200)
         (lambda fit: fit.irf(2, dv.Instrument(dated("2000", "M"), "r")), "known in 0"),
         (lambda fit: fit.irf(2, dv.Instrument(dated("1700", "Q"), "r")), "frequency"),
         (lambda fit: dv.Instrument(fit.data, "r"), "one series"),
+        (lambda fit: dv.Narrative("s", "1705-01"), "Say something"),
+        (lambda fit: dv.Narrative("s", "1705-01", contribution="most"), "name it"),
+        (lambda fit: told("1705-01", shock="t"), "no shock named 't'"),
+        (lambda fit: fit.irf(2, told("1700-02")), "first shock is that of 1700-03"),
+        (lambda fit: fit.irf(2, told("1979-10")), "not in the data"),
+        (lambda fit: fit.irf(2, told("1705-01", signs="+-")), "met the sign and narrative"),
         (lambda fit: fit.fevd(2, "reduced"), "no shares"),
         (lambda fit: fit.historical_decomposition("generalised"), "do not add up"),
         (lambda fit: fit.multipliers(), "no regressors"),
@@ -48,6 +54,10 @@ NOISE = np.random.default_rng(0).standard_normal(200)
 def test_bad_requests_name_their_cause(ols, call, message):
     with pytest.raises(ValueError, match=message):
         call(ols)
+
+
+def told(date, shock="s", signs="+"):
+    return Signs({"s": {"y": "+"}}, tries=50, narrative=[dv.Narrative(shock, date, sign=s) for s in signs])
 
 
 def dated(start, freq):

@@ -1,6 +1,6 @@
 """The specifications of DeepVARwT and VAR. Their numerics are imported only when a fit needs them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -11,7 +11,7 @@ from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.families.causal.options import CausalModel
-from deepvar_pyro.families.regression import LeastSquaresFit, fit_least_squares
+from deepvar_pyro.families.regression import LeastSquaresFit, as_labels, fit_least_squares
 from deepvar_pyro.inference.methods import MAP, NUTS, OLS, SVI, Method
 from deepvar_pyro.inference.runtime import Progress
 from deepvar_pyro.models.options import MAX_HIDDEN, MAX_POWERS, check_choice
@@ -126,6 +126,8 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
         As for `DeepVARwT`. Least squares takes none of them, and no gaps.
     trend_degree : int
         The degree of the trend's polynomial; 0 for a constant.
+    foreign : sequence of str
+        The series that the others cannot move, at any horizon. Only least squares takes them.
 
     Examples
     --------
@@ -135,6 +137,7 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
     """
 
     trend_degree: int = 0
+    foreign: Sequence[str] = ()
 
     traits = Traits(
         methods=("ols", "map", "svi", "nuts"),
@@ -144,6 +147,12 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("trend_degree", self.trend_degree, minimum=0, maximum=10)
+        object.__setattr__(self, "foreign", as_labels("foreign", self.foreign))
+
+    def _check_method(self, method: Method) -> None:
+        super()._check_method(method)
+        if self.foreign and not isinstance(method, OLS):
+            raise ValueError(f'A VAR by {method.name!r} takes no foreign block. Use "ols", or MinnesotaVAR.')
 
     if TYPE_CHECKING:  # the kind of fit depends on the method
 
@@ -171,7 +180,9 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
                 raise ValueError(
                     'Least squares takes no outliers, stochastic volatility or t errors. Use "nuts".'
                 )
-            state = fit_least_squares(LeastSquaresFit, sample, self._terms(sample), int(self.lags), seed)
+            state = fit_least_squares(
+                LeastSquaresFit, sample, self._terms(sample), int(self.lags), seed, self.foreign
+            )
             return LeastSquaresFit(self, method, state)
         from deepvar_pyro.families.causal.design import Design
         from deepvar_pyro.families.causal.estimate import fit_causal

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from deepvar_pyro.analysis.identification import Cholesky, Generalised
-from deepvar_pyro.analysis.impact import Errors, Identification, ReducedForm
+from deepvar_pyro.analysis.impact import Errors, Identification, ReducedForm, identify
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.granger import GrangerTest
 from deepvar_pyro.api.progress import progress_display
@@ -74,7 +74,7 @@ def simulate_responses(
     windows, exog, where = _starting_windows(state.sample, lags, experiment.start)
     L = np.linalg.cholesky(flat(state.posterior["Sigma"]))[pick]
     form = ReducedForm(np.empty((len(L), 0, m, m)), L, data, _no_errors)
-    impact = experiment.identification._identify(form, rng)
+    impact = identify(experiment.identification, form, rng)
     sizes = experiment.size / (
         np.diagonal(impact.B, axis1=1, axis2=2) if experiment.unit else np.ones((len(L), m))
     )
