@@ -88,7 +88,7 @@ def likelihood_at(problem: Problem, theta: np.ndarray) -> tuple[float, np.ndarra
     dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
     weights, value = reciprocal_scales(log_scales)
     solution = solve(filters(free_from_dynamics(dynamics)[0], L), problem.rows, weights, sd, True)
-    return value + solution.value, np.sqrt(inverse_in_band(solution.band)[:, 0])
+    return value + solution.value, np.sqrt(inverse_in_band(solution.gaps.band)[:, 0])
 
 
 class Objective:

@@ -60,7 +60,9 @@ class LogLikelihood(torch.autograd.Function):
         ctx: Any, U: Tensor, L: Tensor, u: Tensor, log_scales: Tensor, sd: Tensor, columns: Tensor
     ) -> Tensor:
         rows = make_rows(_array(u), _array(columns), len(U), compress=False)
-        free, factor, prior_sd = _array(U), _array(L), _array(sd).ravel()
+        free = _array(U)
+        factor = _array(L)
+        prior_sd = _array(sd).ravel()
         weights, value = reciprocal_scales(_array(log_scales.T))
         W, *tapes = whitening_filters(free, factor)
         solution = solve(W, rows, weights, prior_sd, True)
@@ -80,7 +82,8 @@ class LogLikelihood(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        scale, wanted = upstream.item(), zip(ctx.gradients, ctx.needs_input_grad, strict=False)
+        scale = upstream.item()
+        wanted = zip(ctx.gradients, ctx.needs_input_grad, strict=False)
         return *(torch.from_numpy(scale * part) if needed else None for part, needed in wanted), None
 
 

@@ -14,7 +14,7 @@ The recursion runs on normalised forward and backward filters F and G, so nothin
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import in_place, kernel
-from deepvar_pyro.kernels.products import add_product, set_product
+from deepvar_pyro.kernels.primitives import add_product, set_product
 from deepvar_pyro.kernels.small import add, factorise, factorise_backward, invert_lower
 
 # Rows of the two tapes that the forward pass leaves for the backward one.
@@ -25,8 +25,10 @@ FORWARD, BACKWARD, RAW_FORWARD, RAW_BACKWARD = range(4)
 @kernel
 def whitening_filters(U: np.ndarray, L: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """W and the two tapes, from U (p, m, m) and lower-triangular L (m, m)."""
-    p, m = len(U), len(L)
-    square, wide = np.zeros((p + 1, 5, m, m)), np.zeros((p + 1, 4, m, (p + 1) * m))
+    p = len(U)
+    m = len(L)
+    square = np.zeros((p + 1, 5, m, m))
+    wide = np.zeros((p + 1, 4, m, (p + 1) * m))
     W = np.zeros((p + 1, m, (p + 1) * m))
     _recursion(U, square, wide)
     _rescale(L, square[p], wide, W)
@@ -38,8 +40,10 @@ def whitening_filters_backward(
     U: np.ndarray, L: np.ndarray, square: np.ndarray, wide: np.ndarray, W_bar: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradients in U and in L (whose upper triangle means nothing), from the gradient in W."""
-    U_bar, L_bar = np.empty(U.shape), np.empty(L.shape)
-    bar, wide_bar = np.zeros((6, len(L), len(L))), np.zeros(wide.shape)
+    U_bar = np.empty(U.shape)
+    L_bar = np.empty(L.shape)
+    bar = np.zeros((6, len(L), len(L)))
+    wide_bar = np.zeros(wide.shape)
     _rescale_backward(L, square[-1, M_INVERSE], wide, W_bar, wide_bar, L_bar, bar)
     _recursion_backward(U, square, wide, wide_bar, U_bar, bar)
     return U_bar, L_bar
@@ -51,7 +55,10 @@ def _recursion(U: np.ndarray, square: np.ndarray, wide: np.ndarray) -> None:
     for i in range(m):
         wide[0, FORWARD, i, i] = wide[0, BACKWARD, i, i] = 1.0
     for s in range(p):
-        tape, old, new, used = square[s], wide[s], wide[s + 1], (s + 1) * m
+        tape = square[s]
+        old = wide[s]
+        new = wide[s + 1]
+        used = (s + 1) * m
         set_product(tape[B], 1.0, U[s], U[s].T)
         factorise(tape[B], 1.0)
         invert_lower(tape[B_INVERSE], tape[B])
@@ -59,7 +66,8 @@ def _recursion(U: np.ndarray, square: np.ndarray, wide: np.ndarray) -> None:
         # K'K = S is the Cholesky factorisation of S with its rows and columns reversed.
         set_product(tape[K], 1.0, U[s].T, U[s])
         factorise(tape[K].T[::-1, ::-1], 1.0)
-        forward, backward = old[FORWARD, :, :used], old[BACKWARD, :, :used]
+        forward = old[FORWARD, :, :used]
+        backward = old[BACKWARD, :, :used]
         add(new[RAW_FORWARD], forward)
         add_product(new[RAW_FORWARD, :, m:], -1.0, tape[P], backward)
         add(new[RAW_BACKWARD, :, m:], backward)
@@ -78,12 +86,19 @@ def _recursion_backward(
     bar: np.ndarray,
 ) -> None:
     p, m, _ = U.shape
-    symmetric, work = bar[B_INVERSE], bar[K + 1 :]
+    symmetric = bar[B_INVERSE]
+    work = bar[K + 1 :]
     for s in range(p - 1, -1, -1):
-        tape, old, new, old_bar, new_bar = square[s], wide[s], wide[s + 1], wide_bar[s], wide_bar[s + 1]
+        tape = square[s]
+        old = wide[s]
+        new = wide[s + 1]
+        old_bar = wide_bar[s]
+        new_bar = wide_bar[s + 1]
         used = (s + 1) * m
-        forward, backward = new_bar[FORWARD, :, : used + m], new_bar[BACKWARD, :, : used + m]
-        raw_forward, raw_backward = new_bar[RAW_FORWARD, :, : used + m], new_bar[RAW_BACKWARD, :, : used + m]
+        forward = new_bar[FORWARD, :, : used + m]
+        backward = new_bar[BACKWARD, :, : used + m]
+        raw_forward = new_bar[RAW_FORWARD, :, : used + m]
+        raw_backward = new_bar[RAW_BACKWARD, :, : used + m]
         set_product(bar[B], 1.0, forward, new[RAW_FORWARD].T)
         set_product(bar[K], 1.0, backward, new[RAW_BACKWARD].T)
         set_product(raw_forward, 1.0, tape[B].T, forward)
@@ -106,7 +121,8 @@ def _recursion_backward(
 @in_place
 def _rescale(L: np.ndarray, tape: np.ndarray, wide: np.ndarray, W: np.ndarray) -> None:
     """u = M x carries the process x of unit variance to one whose innovations have the factor L."""
-    m, M = len(L), tape[0]
+    m = len(L)
+    M = tape[0]
     set_product(M, 1.0, L, wide[-1, FORWARD, :, :m])
     invert_lower(tape[M_INVERSE], M)
     for s in range(len(W)):
@@ -124,7 +140,10 @@ def _rescale_backward(
     L_bar: np.ndarray,
     zeros: np.ndarray,
 ) -> None:
-    m, M_inverse_bar, half, M_bar = len(L), zeros[0], zeros[1], zeros[2]
+    m = len(L)
+    M_inverse_bar = zeros[0]
+    half = zeros[1]
+    M_bar = zeros[2]
     for s in range(len(W_bar)):
         for at in range(0, (s + 1) * m, m):
             block = W_bar[s, :, at : at + m]

@@ -12,7 +12,7 @@ as one eigenvalue of V grows, and nothing else has to move. Later lags are U_j =
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import in_place, kernel
-from deepvar_pyro.kernels.products import add_product, set_product
+from deepvar_pyro.kernels.primitives import add_product, set_product
 from deepvar_pyro.kernels.small import diagonalise, factorise, factorise_backward, invert_lower, rotate
 
 # Rows of the tape. TURNED is I - K, ROTATION is chol(R R')^-1 R, and VALUES holds V's eigenvalues.
@@ -23,7 +23,8 @@ AXES, VALUES, SHRINK, TURNED, R, S, FACTOR, INVERSE, ROTATION = range(9)
 def free_from_dynamics(dynamics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """U (p, m, m), and the tape."""
     p, m, _ = dynamics.shape
-    U, tape = np.empty((p, m, m)), np.zeros((9, m, m))
+    U = np.empty((p, m, m))
+    tape = np.zeros((9, m, m))
     if p:
         _first_lag(dynamics[0], tape, U[0])
     for lag in range(1, p):
@@ -53,7 +54,8 @@ def _first_lag(dynamics: np.ndarray, tape: np.ndarray, U: np.ndarray) -> None:
         for j in range(i + 1):
             tape[VALUES, i, j] = tape[VALUES, j, i] = dynamics[i, j]
         for j in range(i):
-            tape[TURNED, i, j], tape[TURNED, j, i] = dynamics[j, i], -dynamics[j, i]
+            tape[TURNED, i, j] = dynamics[j, i]
+            tape[TURNED, j, i] = -dynamics[j, i]
     diagonalise(tape[VALUES], tape[AXES])
     for k in range(m):
         grown = np.exp(tape[VALUES, k, k])
@@ -74,8 +76,12 @@ def _first_lag(dynamics: np.ndarray, tape: np.ndarray, U: np.ndarray) -> None:
 
 @in_place
 def _first_lag_backward(tape: np.ndarray, U_bar: np.ndarray, bar: np.ndarray, out: np.ndarray) -> None:
-    m, work = len(out), bar[len(tape) :]
-    symmetric, grow_bar, difference, V_bar = bar[INVERSE], bar[S], bar[R], bar[VALUES]
+    m = len(out)
+    work = bar[len(tape) :]
+    symmetric = bar[INVERSE]
+    grow_bar = bar[S]
+    difference = bar[R]
+    V_bar = bar[VALUES]
     set_product(bar[S], 1.0, U_bar, tape[ROTATION])
     set_product(bar[ROTATION], 1.0, U_bar.T, tape[S])
     set_product(bar[R], 1.0, tape[INVERSE].T, bar[ROTATION])
@@ -84,8 +90,10 @@ def _first_lag_backward(tape: np.ndarray, U_bar: np.ndarray, bar: np.ndarray, ou
     add_product(bar[R], 1.0, symmetric, tape[R])
     for i in range(m):
         for j in range(m):
-            R_bar, S_bar = bar[R, i, j], bar[S, i, j]
-            grow_bar[i, j], difference[i, j] = 0.5 * (R_bar + S_bar), 0.5 * (R_bar - S_bar)
+            R_bar = bar[R, i, j]
+            S_bar = bar[S, i, j]
+            grow_bar[i, j] = 0.5 * (R_bar + S_bar)
+            difference[i, j] = 0.5 * (R_bar - S_bar)
     set_product(bar[TURNED], 1.0, difference, tape[SHRINK])
     set_product(bar[SHRINK], 1.0, tape[TURNED].T, difference)
     rotate(grow_bar, tape[AXES], work[0])
@@ -93,8 +101,10 @@ def _first_lag_backward(tape: np.ndarray, U_bar: np.ndarray, bar: np.ndarray, ou
     for i in range(m):
         for j in range(i + 1):  # divided differences of exp(V) and exp(-V), in V's eigenvectors
             half = 0.5 * (tape[VALUES, i, i] - tape[VALUES, j, j])
-            grown, ratio = np.exp(tape[VALUES, j, j] + half), np.sinh(half) / half if half else 1.0
-            up, down = grow_bar[i, j] + grow_bar[j, i], bar[SHRINK, i, j] + bar[SHRINK, j, i]
+            grown = np.exp(tape[VALUES, j, j] + half)
+            ratio = np.sinh(half) / half if half else 1.0
+            up = grow_bar[i, j] + grow_bar[j, i]
+            down = bar[SHRINK, i, j] + bar[SHRINK, j, i]
             V_bar[i, j] = V_bar[j, i] = (up * grown - down / grown) * ratio
     rotate(V_bar, tape[AXES].T, work[0])
     for i in range(m):

@@ -7,8 +7,7 @@ forget, candidate and output gates.
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import in_place, inner, kernel
-from deepvar_pyro.kernels.products import add_product, set_product
-from deepvar_pyro.kernels.simd import fma
+from deepvar_pyro.kernels.primitives import add_product, fma, set_product
 
 PERIODS_AT_ONCE = 32  # in the sum over time, so that they stay in the nearest cache
 
@@ -28,9 +27,14 @@ def _tanh(x: float) -> float:
 @kernel
 def lstm_forward(weights: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, ...]:
     """The states (T, H) along `inputs` (T, I), and three tapes for the backward pass."""
-    T, width, H = len(inputs), len(weights), weights.shape[1] // 4
-    seen, gates, cells = np.zeros((T + 1, width)), np.empty((T, 4 * H)), np.zeros((2, T + 1, H))
-    states, gain = np.empty((T, H)), np.empty(4 * H)
+    T = len(inputs)
+    width = len(weights)
+    H = weights.shape[1] // 4
+    seen = np.zeros((T + 1, width))
+    gates = np.empty((T, 4 * H))
+    cells = np.zeros((2, T + 1, H))
+    states = np.empty((T, H))
+    gain = np.empty(4 * H)
     for k in range(4 * H):  # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one loop serves all four gates
         gain[k] = 1.0 if k // H == 2 else 0.5
     _forward(weights, inputs, gain, states, seen, gates, cells)
@@ -48,7 +52,8 @@ def lstm_backward(
 ) -> None:
     """Add the gradient in `weights` to `out`."""
     T, H = states_bar.shape
-    gates_bar, recurrent = np.empty(gates.shape), np.empty((4 * H, H))
+    gates_bar = np.empty(gates.shape)
+    recurrent = np.empty((4 * H, H))
     for k in range(4 * H):
         for u in range(H):
             recurrent[k, u] = weights[u, k]
@@ -68,7 +73,9 @@ def _forward(
     cells: np.ndarray,
 ) -> None:
     T, H = states.shape
-    forget, candidate, output = np.uint64(H), np.uint64(2 * H), np.uint64(3 * H)
+    forget = np.uint64(H)
+    candidate = np.uint64(2 * H)
+    output = np.uint64(3 * H)
     for t in range(T):
         for j in range(inputs.shape[1]):
             seen[t, H + j] = inputs[t, j]
@@ -95,12 +102,18 @@ def _backward(
 ) -> None:
     """`carried` holds what later periods add to the gradients in the state and in the cell."""
     T, H = states_bar.shape
-    forget, candidate, output = np.uint64(H), np.uint64(2 * H), np.uint64(3 * H)
+    forget = np.uint64(H)
+    candidate = np.uint64(2 * H)
+    output = np.uint64(3 * H)
     for step in range(T):
         t = np.uint64(T - 1 - step)
         for u in range(np.uint64(H)):
-            i, f, g, o = gates[t, u], gates[t, forget + u], gates[t, candidate + u], gates[t, output + u]
-            state_bar, squashed = states_bar[t, u] + carried[0, u], cells[1, t, u]
+            i = gates[t, u]
+            f = gates[t, forget + u]
+            g = gates[t, candidate + u]
+            o = gates[t, output + u]
+            state_bar = states_bar[t, u] + carried[0, u]
+            squashed = cells[1, t, u]
             total = carried[1, u] + state_bar * o * (1.0 - squashed * squashed)
             gates_bar[t, u] = total * g * i * (1.0 - i)
             gates_bar[t, forget + u] = total * cells[0, t, u] * f * (1.0 - f)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from deepvar_pyro.kernels.compiler import Array, by_name, inner, kernel
+from deepvar_pyro.kernels.compiler import Array, inner, kernel
 from deepvar_pyro.kernels.likelihood import HALF_LOG_TWO_PI, draw_linear
-from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.primitives import by_name, set_product
 from deepvar_pyro.kernels.rows import Rows
 from deepvar_pyro.kernels.stages import (
     free_from_dynamics,
@@ -41,9 +41,11 @@ def unpack(
     theta: np.ndarray, rows: Rows, target: Target
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The dynamics, L, the prior sd of each coefficient, and the log scales of the shocks (m, R)."""
-    at, K = target.starts, len(rows.x)
+    at = target.starts
+    K = len(rows.x)
     m, lags, R = rows.y.shape
-    L, sd = np.zeros((m, m)), np.empty(m * K)
+    L = np.zeros((m, m))
+    sd = np.empty(m * K)
     for i in range(m):
         L[i, i] = np.exp(theta[at[SHOCK_SD] + i])
         for j in range(i):
@@ -73,7 +75,9 @@ _unpack = by_name(unpack, Array[1], ROWS, TARGET)
 @kernel
 def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float, np.ndarray, tuple]:
     """The value, its gradient, and the arguments of `data_gradient`. A prior sd of infinity masks it."""
-    at, K, m = target.starts, len(rows.x), len(rows.y)
+    at = target.starts
+    K = len(rows.x)
+    m = len(rows.y)
     dynamics, L, sd, log_scales = _unpack(theta, rows, target)
     U, tape = free_from_dynamics(dynamics)
     weights, value = reciprocal_scales(log_scales)
@@ -104,7 +108,9 @@ def log_posterior(theta: np.ndarray, rows: Rows, target: Target) -> tuple[float,
 
 @inner
 def _latent_terms(theta: np.ndarray, target: Target, scales_bar: np.ndarray, gradient: np.ndarray) -> float:
-    at, m, value = target.starts, len(scales_bar), 0.0
+    at = target.starts
+    m = len(scales_bar)
+    value = 0.0
     if at[MIXING] > at[VOLATILITY]:
         bars = np.empty((2, m, len(target.cosines)))
         set_product(bars[0], 1.0, scales_bar, target.cosines.T)

@@ -19,9 +19,12 @@ def lstm_states(weights: Tensor, inputs: Tensor) -> Tensor:
 
 def free_from_dynamics(dynamics: Tensor) -> Tensor:
     first = dynamics[0]
-    V, K = first.tril() + first.tril(-1).T, first.triu(1) - first.triu(1).T
-    grow, shrink = V.matrix_exp(), (-V).matrix_exp()
-    R, S = (grow + shrink - K @ shrink) / 2, (grow - shrink + K @ shrink) / 2
+    V = first.tril() + first.tril(-1).T
+    K = first.triu(1) - first.triu(1).T
+    grow = V.matrix_exp()
+    shrink = (-V).matrix_exp()
+    R = (grow + shrink - K @ shrink) / 2
+    S = (grow - shrink + K @ shrink) / 2
     return torch.cat([(S @ R.T @ inv(cholesky(R @ R.T)).T)[None], dynamics[1:].sinh()])
 
 
@@ -31,14 +34,17 @@ def predictors(U: Tensor, L: Tensor) -> list[tuple[list[Tensor], Tensor]]:
     The last pair is (A_1, ..., A_p) and L.
     """
     identity = torch.eye(len(L), dtype=L.dtype)
-    S, S_star = identity, identity
+    S = identity
+    S_star = identity
     F: list[Tensor] = []
     F_star: list[Tensor] = []
     orders = [(F, identity)]
     for U_s in U:
         P = inv(cholesky(identity + U_s @ U_s.T)) @ U_s
-        L_s, L_star = cholesky(S), cholesky(S_star)
-        last, last_star = L_s @ P @ inv(L_star), L_star @ P.T @ inv(L_s)
+        L_s = cholesky(S)
+        L_star = cholesky(S_star)
+        last = L_s @ P @ inv(L_star)
+        last_star = L_star @ P.T @ inv(L_s)
         F, F_star = (
             [own - last @ other for own, other in zip(F, F_star[::-1], strict=True)] + [last],
             [own - last_star @ other for own, other in zip(F_star, F[::-1], strict=True)] + [last_star],
@@ -51,7 +57,8 @@ def predictors(U: Tensor, L: Tensor) -> list[tuple[list[Tensor], Tensor]]:
 
 def log_likelihood(U: Tensor, L: Tensor, u: Tensor) -> Tensor:
     """Of a complete u (T, m) with constant variance."""
-    orders, total = predictors(U, L), u.new_zeros(())
+    orders = predictors(U, L)
+    total = u.new_zeros(())
     for s, (blocks, factor) in enumerate(orders):
         stop = len(u) if s == len(U) else s + 1
         errors = u[s:stop] - sum(u[s - j : stop - j] @ block.T for j, block in enumerate(blocks, 1))

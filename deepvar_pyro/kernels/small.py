@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import Matrix, in_place, in_place_on
-from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.primitives import set_product
 
 
 @in_place_on(Matrix, Matrix)
@@ -40,7 +40,8 @@ def invert_lower(out: np.ndarray, lower: np.ndarray) -> None:
 @in_place_on(Matrix, Matrix, Matrix, numba.float64[:, :, ::1])
 def factorise_backward(out: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray, work: np.ndarray) -> None:
     """For factor = chol(S), twice the symmetric gradient in S: S = X X' then gives X_bar = out X."""
-    inverse, half = work[0], work[1]
+    inverse = work[0]
+    half = work[1]
     invert_lower(inverse, factor)
     set_product(out, 1.0, factor.T, factor_bar)
     for i in range(len(factor)):

@@ -3,7 +3,8 @@
 import numba
 
 from deepvar_pyro.kernels import causal, coordinates, likelihood
-from deepvar_pyro.kernels.compiler import Array, by_name
+from deepvar_pyro.kernels.compiler import Array
+from deepvar_pyro.kernels.primitives import by_name
 from deepvar_pyro.kernels.target import ROWS
 
 _FILTERED = Array[3], ROWS, Array[2], Array[1]  # W, the rows, their weights and the prior sds

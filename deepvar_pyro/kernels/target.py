@@ -38,7 +38,11 @@ class Target(NamedTuple):
 
 # The same, and Rows, as numba's types.
 Indices = numba.int64[::1]
-ROWS = numba.types.NamedTuple([Array[3], Array[3], numba.int64[:, ::1], numba.int64, numba.int64], Rows)
+_Table = numba.int64[:, ::1]
+ROWS = numba.types.NamedTuple(
+    [Array[3], Array[3], numba.int64, numba.int64, _Table, Array[2], Array[3], Array[2], Array[2], _Table],
+    Rows,
+)
 TARGET = numba.types.NamedTuple(
     [Indices, Array[2], Array[1], Indices, Array[2], Array[1], Array[2], numba.boolean], Target
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from deepvar_pyro.kernels.compiler import inner, kernel
 from deepvar_pyro.kernels.lstm import lstm_backward, lstm_forward
-from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.primitives import set_product
 
 
 @kernel
@@ -15,7 +15,8 @@ def descend(
     values: np.ndarray, gradient: np.ndarray, moments: np.ndarray, step: int, rate: float, adam: bool
 ) -> None:
     """Step number `step` (from 1) of Adam or AdaGrad, in place, with torch's default constants."""
-    size, spread = rate / (1.0 - 0.9**step), 1.0 / (1.0 - 0.999**step)
+    size = rate / (1.0 - 0.9**step)
+    spread = 1.0 / (1.0 - 0.999**step)
     for k in range(len(values)):
         if adam:
             moments[0, k] = 0.9 * moments[0, k] + 0.1 * gradient[k]
@@ -50,7 +51,8 @@ def trend_backward(
     parameters: np.ndarray, inputs: np.ndarray, tape: tuple, trend_bar: np.ndarray
 ) -> np.ndarray:
     states, seen, gates, cells = tape
-    hidden, gradient = states.shape[1], np.zeros(len(parameters))
+    hidden = states.shape[1]
+    gradient = np.zeros(len(parameters))
     weights, readout = split_parameters(parameters, inputs.shape[1], hidden)
     weights_bar, readout_bar = split_parameters(gradient, inputs.shape[1], hidden)
     states_bar = np.empty(states.shape)

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from deepvar_pyro.kernels.compiler import inner, kernel
-from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.primitives import set_product
 
 INFORMATION = 2.0  # of one observation about its log sd
 MIN_DEGREES = 2.0  # so that forecasts have a variance
@@ -27,14 +27,20 @@ def spectrum(hyper: np.ndarray, frequencies: np.ndarray, m: int) -> tuple[np.nda
     """Each latent's prior precision and multiplier, (m, J), and d log v / d hyper[2], (J)."""
     phi = 1.0 / (1.0 + np.exp(-hyper[2]))
     J = len(frequencies)
-    precision, multiplier, slope = np.empty((m, J)), np.empty((m, J)), np.empty(J)
-    for a in range(m):
-        step_squared = np.exp(2.0 * hyper[min(a, 1)])
+    precision = np.empty((m, J))
+    multiplier = np.empty((m, J))
+    slope = np.empty(J)
+    for a in range(min(m, 2)):
+        step_squared = np.exp(2.0 * hyper[a])
         for k in range(J):
             eigenvalue = (1.0 - phi) ** 2 + phi * frequencies[k]
             precision[a, k] = eigenvalue / (eigenvalue + INFORMATION * step_squared)
             multiplier[a, k] = np.sqrt(precision[a, k] * step_squared / eigenvalue)
             slope[k] = (2.0 * (1.0 - phi) - frequencies[k]) * phi * (1.0 - phi) / eigenvalue
+    for a in range(2, m):  # the contrasts are alike
+        for k in range(J):
+            precision[a, k] = precision[1, k]
+            multiplier[a, k] = multiplier[1, k]
     return precision, multiplier, slope
 
 
@@ -64,10 +70,16 @@ def volatility_backward(
     """Return the latents' log prior. Add its gradient and the likelihood's, which is `scaled_bar` in c."""
     precision, multiplier, slope = spectrum(hyper, frequencies, len(latent))
     value = 0.0
+    for a in range(min(len(latent), 2)):
+        alike = len(latent) - 1 if a else 1
+        for k in range(len(frequencies)):
+            value += 0.5 * alike * np.log(precision[a, k] / (2 * np.pi))
     for a in range(len(latent)):
         for k in range(len(frequencies)):
-            z, rho, pull = latent[a, k], precision[a, k], scaled_bar[a, k] * multiplier[a, k]
-            value += 0.5 * (np.log(rho / (2 * np.pi)) - rho * z * z)
+            z = latent[a, k]
+            rho = precision[a, k]
+            pull = scaled_bar[a, k] * multiplier[a, k]
+            value -= 0.5 * rho * z * z
             latent_bar[a, k] += pull - rho * z
             log_v_bar = 0.5 * (pull * z * rho + (1.0 - rho) * (rho * z * z - 1.0))
             hyper_bar[min(a, 1)] += 2.0 * log_v_bar
@@ -87,8 +99,10 @@ def mixing_backward(
 ) -> tuple[float, float]:
     """The latents' log prior and the whole gradient in log_excess; adds that in the latents."""
     m, T = log_scales_bar.shape
-    shape, multiplier = 0.5 * (MIN_DEGREES + np.exp(log_excess)), mixing_multiplier(log_excess, m)
-    kernel_sum, log_multiplier_bar = 0.0, float(T)
+    shape = 0.5 * (MIN_DEGREES + np.exp(log_excess))
+    multiplier = mixing_multiplier(log_excess, m)
+    kernel_sum = 0.0
+    log_multiplier_bar = float(T)
     for t in range(T):
         x = multiplier * latent[t]
         grown = np.expm1(x)

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deepvar_pyro.kernels.products import add_product, set_product
+from deepvar_pyro.kernels import plain
+from deepvar_pyro.kernels.primitives import NATIVE, add_product, set_product
 
 # Around every size at which the product changes its tiles.
 sizes = st.one_of(st.integers(0, 21), st.sampled_from([1, 20, 40, 60, 80, 255, 256, 257, 531]))
@@ -62,3 +63,13 @@ def test_a_larger_output_is_written_in_its_corner_alone(multiply):
     out = np.zeros((3, 4))
     multiply(out, 1.0, np.ones((2, 5)), np.ones((5, 3)), False)
     assert out.tolist() == [[5, 5, 5, 0], [5, 5, 5, 0], [0, 0, 0, 0]]
+
+
+@given(st.tuples(*[st.integers(0, 9)] * 3), st.tuples(layouts, layouts, layouts), st.booleans())
+def test_the_plain_products_are_numpys(shape, names, keep):
+    product = plain.add_product if keep else plain.set_product
+    check(lambda *arguments: product(*arguments[:-1]), shape, names, keep)
+
+
+def test_the_installed_numba_runs_the_native_kernels():
+    assert NATIVE

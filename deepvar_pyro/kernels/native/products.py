@@ -1,10 +1,4 @@
-"""Matrix products for other kernels, on any strides. At our sizes BLAS spends longer packing than adding.
-
-    add_product(out, weight, left, right):   out[:rows, :columns] += weight * left @ right
-    set_product(out, weight, left, right):   the same, replacing what was there
-
-`left` gives the rows and the length of the sums; `right` gives the columns.
-"""
+"""`add_product` and `set_product`, summed in registers. At our sizes BLAS spends longer packing."""
 
 from typing import Any
 
@@ -15,8 +9,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from deepvar_pyro.kernels.compiler import c_function, in_place
-from deepvar_pyro.kernels.simd import ADJACENT, INDEX
-from deepvar_pyro.kernels.tiles import (
+from deepvar_pyro.kernels.native.simd import ADJACENT, INDEX
+from deepvar_pyro.kernels.native.tiles import (
     DOTS,
     NARROW,
     ROW,
@@ -39,11 +33,9 @@ Matrices = tuple[int, int, int, int, int, int, int, int, int]  # as tiles.py has
 @in_place
 def _corner(at: Matrices, i: int, k: int, j: int) -> Matrices:
     """From row i, term k and column j on."""
-    out, left, right = (
-        at[0] + i * at[1] + j * at[2],
-        at[3] + i * at[4] + k * at[5],
-        at[6] + k * at[7] + j * at[8],
-    )
+    out = at[0] + i * at[1] + j * at[2]
+    left = at[3] + i * at[4] + k * at[5]
+    right = at[6] + k * at[7] + j * at[8]
     return out, at[1], at[2], left, at[4], at[5], right, at[7], at[8]
 
 
@@ -51,7 +43,8 @@ def _corner(at: Matrices, i: int, k: int, j: int) -> Matrices:
 def _long_sums(at: Matrices, rows: int, count: int, columns: int, weight: float, keep: bool) -> None:
     whole = columns // DOTS
     for k in range(0, count, STRETCH):
-        terms, adding = min(STRETCH, count - k), keep or k > 0
+        terms = min(STRETCH, count - k)
+        adding = keep or k > 0
         for i in range(0, rows, DOTS):
             height = min(DOTS, rows - i)
             dot_tiles(_corner(at, i, k, 0), (height, DOTS, terms, whole), weight, adding)
@@ -89,7 +82,8 @@ def _product(
     elif columns >= WIDE and out_across == right_across == ADJACENT:
         done = columns - columns % WIDE
         _long_rows(at, rows, count, done, weight, keep > 0)
-        at, columns = _corner(at, 0, 0, done), columns - done
+        at = _corner(at, 0, 0, done)
+        columns = columns - done
     for j in range(0, columns, NARROW):
         for i in range(0, rows, ROWS):
             sizes = min(ROWS, rows - i), min(NARROW, columns - j), count, 1
@@ -118,4 +112,5 @@ def _entry(*, keep: bool) -> Any:
     return intrinsic(product)
 
 
-add_product, set_product = _entry(keep=True), _entry(keep=False)
+add_product = _entry(keep=True)
+set_product = _entry(keep=False)

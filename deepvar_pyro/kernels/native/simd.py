@@ -7,7 +7,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-DOUBLE, INDEX, LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+DOUBLE = ir.DoubleType()
+INDEX = ir.IntType(64)
+LANE = ir.IntType(32)
 ADJACENT = 8  # the stride of neighbouring numbers
 
 
@@ -77,7 +79,8 @@ class Strided(NamedTuple):
             self.builder.store(value, self._pointer(row, column + lane, DOUBLE))
 
     def _pointer(self, row: Any, column: Any, kind: Any) -> Any:
-        address, across = self.address, INDEX(ADJACENT) if self.packed else self.across
+        address = self.address
+        across = INDEX(ADJACENT) if self.packed else self.across
         for index, step in ((row, self.down), (column, across)):
             offset = self.builder.mul(INDEX(index) if isinstance(index, int) else index, step)
             address = self.builder.add(address, offset)

@@ -11,11 +11,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from deepvar_pyro.kernels.compiler import Array, by_name, c_function
+from deepvar_pyro.kernels.compiler import Array, c_function
+from deepvar_pyro.kernels.native.simd import INDEX
 from deepvar_pyro.kernels.posterior import log_posterior
-from deepvar_pyro.kernels.products import set_product
+from deepvar_pyro.kernels.primitives import by_name, set_product
 from deepvar_pyro.kernels.rows import Rows
-from deepvar_pyro.kernels.simd import INDEX
 from deepvar_pyro.kernels.target import ROWS, TARGET, Indices, Target
 
 NOT_FINITE = 3  # to nutpie, a divergence rather than a failure
@@ -74,13 +74,15 @@ Doubles = numba.types.CPointer(numba.float64)
 
 @c_function(numba.int64(numba.uint64, Doubles, Doubles, Doubles, numba.types.voidptr))
 def density(size: int, z: Any, gradient: Any, value: Any, table: Any) -> int:
-    given, size = described(table), int(np.int64(size))
-    head, theta = len(given.root), np.empty(size)
-    set_product(theta[None], 1.0, numba.carray(z, (1, head)), given.root.T)
+    given = described(table)
+    size = int(np.int64(size))
+    head = len(given.root)
+    theta = np.empty(size)
+    set_product(theta.reshape(1, size), 1.0, numba.carray(z, (1, head)), given.root.T)
     for k in range(size):
         theta[k] = given.centre[k] + (theta[k] if k < head else z[k])
     value[0], theta_bar, _ = _log_posterior(theta, given.rows, given.target)
-    set_product(numba.carray(gradient, (1, size)), 1.0, theta_bar[None, :head], given.root.T)
+    set_product(numba.carray(gradient, (1, size)), 1.0, theta_bar[:head].reshape(1, head), given.root.T)
     finite = np.isfinite(value[0])
     for k in range(size):
         gradient[k] = gradient[k] if k < head else theta_bar[k]

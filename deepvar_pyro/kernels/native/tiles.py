@@ -16,10 +16,24 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from deepvar_pyro.kernels.simd import DOUBLE, INDEX, Strided, gathered, lanes, multiply_add, spread, zeros
+from deepvar_pyro.kernels.native.simd import (
+    DOUBLE,
+    INDEX,
+    Strided,
+    gathered,
+    lanes,
+    multiply_add,
+    spread,
+    zeros,
+)
 
 # Sized for 16 registers of VECTOR numbers. ROW is the width for a single row: the default LSTM's size.
-ROWS, WIDE, NARROW, ROW, DOTS, VECTOR = 4, 8, 4, 20, 3, 4
+ROWS = 4
+WIDE = 8
+NARROW = 4
+ROW = 20
+DOTS = 3
+VECTOR = 4
 
 Tile = dict[tuple[int, int], Any]  # vectors, by the row and column at which they start
 Sums = Callable[[Strided, Strided, int, Any, int], Tile]
@@ -27,22 +41,22 @@ Sums = Callable[[Strided, Strided, int, Any, int], Tile]
 
 def _outer_sums(left: Strided, right: Strided, rows: int, count: Any, width: int) -> Tile:
     """Each row of the tile as a weighted sum of the rows of `right`."""
-    builder, size = left.builder, min(width, VECTOR)
+    builder = left.builder
+    size = min(width, VECTOR)
     starts = range(0, width, size)
     totals = {at: cgutils.alloca_once_value(builder, zeros(size)) for at in product(range(rows), starts)}
     with cgutils.for_range(builder, count) as loop:
         for (row, column), total in totals.items():
-            factor, part = (
-                spread(builder, left.entry(row, loop.index), size),
-                right.load(loop.index, column, size),
-            )
+            factor = spread(builder, left.entry(row, loop.index), size)
+            part = right.load(loop.index, column, size)
             builder.store(multiply_add(builder, factor, part, builder.load(total)), total)
     return {at: builder.load(total) for at, total in totals.items()}
 
 
 def _inner_sums(left: Strided, right: Strided, rows: int, count: Any, width: int) -> Tile:
     """Each entry as a dot product, for adjacent entries along `count`, which is a multiple of VECTOR."""
-    builder, left = left.builder, left._replace(packed=True)
+    builder = left.builder
+    left = left._replace(packed=True)
     columns = Strided(builder, right.address, right.across, right.down, packed=True)
     totals = [[cgutils.alloca_once_value(builder, zeros(VECTOR)) for _ in range(width)] for _ in range(rows)]
     with cgutils.for_range_slice(builder, INDEX(0), count, INDEX(VECTOR)) as (at, _):
@@ -69,7 +83,8 @@ def _define(module: Any, sums: Sums, rows: int, width: int, packed: bool) -> Any
     function = ir.Function(module, kind, module.get_unique_name("tile"))
     function.linkage = "internal"
     function.attributes.add("noinline")
-    builder, (*words, count, tiles, weight, keep) = ir.IRBuilder(function.append_basic_block()), function.args
+    builder = ir.IRBuilder(function.append_basic_block())
+    *words, count, tiles, weight, keep = function.args
     out, left, right = (
         Strided(builder, words[at], words[at + 1], words[at + 2], packed and at != 3) for at in (0, 3, 6)
     )
