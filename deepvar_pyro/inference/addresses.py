@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from deepvar_pyro.inference.mode import Mode
-from deepvar_pyro.kernels import callbacks
+from deepvar_pyro.inference.frames import Frame
+from deepvar_pyro.kernels.native import callbacks
 from deepvar_pyro.models.problem import Problem
 
 _call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(callbacks.density.address)
 
 
 class CompiledDensity:
-    """`mode.whitened`, compiled."""
+    """`frame.whitened`, compiled."""
 
-    def __init__(self, problem: Problem, mode: Mode) -> None:
+    def __init__(self, problem: Problem, frame: Frame) -> None:
         self.draws_done = np.zeros(1, np.int64)
         self._arrays = callbacks.Whitened(
-            self.draws_done, mode.point, mode.root, problem.rows, problem.target
+            self.draws_done, frame.point, frame.root, problem.rows, problem.target
         )
         self._table = np.array(callbacks.describe(self._arrays), dtype=np.uint64)
 

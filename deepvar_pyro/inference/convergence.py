@@ -98,18 +98,11 @@ def nuts_verdict(r_hat: float, effective: float, divergences: int, draws: int, *
     if divergences:
         doubts.append(
             f"{divergences} of {draws} draws diverged, so part of the posterior may be missed. Use "
-            "NUTS(target_accept=0.97) or --set target_accept=0.97, or take logs of series that grow."
+            "NUTS(target_accept=0.99) or --set target_accept=0.99, or take logs of series that grow."
         )
     figures = f"R-hat at most {r_hat:.3f}, effective sample size at least {effective:.0f}"
     ending = ("Doubtful convergence" if doubts else "Converged") + (f" after {runs} runs" if runs > 1 else "")
     return Verdict(f"{ending}: {figures}, {divergences} divergences.", doubts)
-
-
-def nearly_converged(r_hat: float, effective: float, divergences: int, draws: int) -> bool:
-    """Whether somewhat longer chains would pass. Never for a short run, which was asked for to save time."""
-    short = r_hat > LARGEST_R_HAT or effective < LEAST_DRAWS
-    within_reach = r_hat < 1 + 3 * (LARGEST_R_HAT - 1) and effective > LEAST_DRAWS / 3
-    return short and within_reach and not divergences and draws >= 10 * LEAST_DRAWS
 
 
 def svi_verdict(pareto_k: float, steps: int, converged: bool) -> Verdict:

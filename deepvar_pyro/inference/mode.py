@@ -1,6 +1,6 @@
 """The posterior's mode and curvature: where the samplers start, their coordinates, and the evidence."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""A log density and its gradient."""
+from deepvar_pyro.inference.frames import Density, Frame
 
 FLATTEST = 0.1  # the least curvature believed: no prior is wider than this implies
 LEVEL = 1.0  # a climb that ends with a steeper gradient found no peak
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class Mode(Frame):
     """Curvature is measured over the first `head` coordinates; the rest are taken to have unit scale."""
 
     density: Density
@@ -25,7 +24,7 @@ class Mode:
     head: int
 
     @cached_property
-    def root(self) -> np.ndarray:
+    def root(self) -> np.ndarray:  # type: ignore[override]
         """R with R R' the inverse Hessian: point + R z is about the posterior for standard normal z."""
         gradient = self.density(self.point)[1][: self.head]
         step = 1e-6
@@ -37,15 +36,6 @@ class Mode:
         curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
         # The symmetric root keeps each coordinate close to itself, which suits a diagonal mass matrix.
         return axes / np.sqrt(np.maximum(np.abs(curvatures), FLATTEST)) @ axes.T
-
-    def unwhiten(self, z: np.ndarray) -> np.ndarray:
-        """point + R z, along the last axis."""
-        return self.point + np.concatenate([z[..., : self.head] @ self.root, z[..., self.head :]], axis=-1)
-
-    def whitened(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        """The density in the coordinates z."""
-        value, gradient = self.density(self.unwhiten(z))
-        return value, np.concatenate([self.root @ gradient[: self.head], gradient[self.head :]])
 
     @property
     def settled(self) -> bool:

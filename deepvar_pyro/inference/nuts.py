@@ -1,5 +1,6 @@
 """NUTS by nutpie, on any log density with a gradient. Chains run on threads, so nothing is pickled."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -7,8 +8,8 @@ import numpy as np
 import xarray as xr
 from joblib import cpu_count
 
+from deepvar_pyro.inference.frames import Density
 from deepvar_pyro.inference.methods import NUTS
-from deepvar_pyro.inference.mode import Density
 from deepvar_pyro.inference.runtime import Progress, Stream, generator, import_arviz
 
 # nutpie's names for its statistics, and ArviZ's.
@@ -37,8 +38,14 @@ class Compiled(Protocol):
     def nutpie_model(self, start: Callable[[int], np.ndarray]) -> Any | None: ...
 
 
-def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress: Progress) -> Chains:
-    """Chains start near 0, so give the density in coordinates where it is about standard normal."""
+def sample_nuts(
+    density: Density, size: int, settings: NUTS, seed: int, progress: Progress, *, by_variance: bool = False
+) -> Chains:
+    """Chains start near 0, so give the density in coordinates where it is about standard normal.
+
+    nutpie scales each coordinate by its draws and gradients. `by_variance` uses the draws alone, which costs
+    more steps but lets the slowest coordinates keep up.
+    """
     import_arviz()  # before nutpie does
     import nutpie
 
@@ -63,6 +70,7 @@ def sample_nuts(density: Density, size: int, settings: NUTS, seed: int, progress
         return_raw_trace=True,  # labelling it for ArviZ is slow, and differs between its versions
         progress_bar=False,
         blocking=False,
+        **(_scaling_by_variance(nutpie.sample) if by_variance else {}),
     )
     total = settings.chains * (settings.warmup + settings.draws)
     trace = _await(sampler, lambda: progress("Sampling", min(int(done[0]), total), total))
@@ -75,6 +83,13 @@ def as_chains(draws: np.ndarray, statistics: dict[str, np.ndarray]) -> Chains:
     return Chains(
         draws, xr.Dataset({name: (tuple(coords), value) for name, value in statistics.items()}, coords)
     )
+
+
+def _scaling_by_variance(sample: Callable[..., Any]) -> dict[str, Any]:
+    """The option, as this version of nutpie spells it."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "draw_diag"}
+    return {"use_grad_based_mass_matrix": False}
 
 
 def _python_model(density: Density, size: int, start: Callable[[int], np.ndarray], done: np.ndarray) -> Any:

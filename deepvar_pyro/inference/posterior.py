@@ -2,15 +2,18 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from deepvar_pyro.inference.frames import Density, Frame
 from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.mode import Mode
 from deepvar_pyro.inference.sampling import SamplingTarget
 from deepvar_pyro.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.kernels.posterior import expand, unpack
+from deepvar_pyro.kernels.primitives import NATIVE, warn_of_plain_kernels
 from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
 from deepvar_pyro.models.causal import colour, filters, from_filter
 from deepvar_pyro.models.problem import Problem
@@ -30,14 +33,26 @@ class Parameters(NamedTuple):
 
 def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
     """The problem's posterior as the drivers take it."""
-    from deepvar_pyro.inference.addresses import CompiledDensity
 
     def pyro_model() -> Callable[[], object]:
         from deepvar_pyro.models.program import Program
 
         return Program(problem)
 
-    return SamplingTarget(CompiledDensity(problem, mode), problem.shapes, pyro_model, mode)
+    compile_in = partial(_compiled_density, problem)
+    return SamplingTarget(compile_in(mode), problem.shapes, pyro_model, mode, compile_in)
+
+
+def _compiled_density(problem: Problem, frame: Frame) -> Density:
+    """As a C function; or called through Python, where this numba cannot make that."""
+    if NATIVE:
+        try:
+            from deepvar_pyro.inference.addresses import CompiledDensity
+        except Exception as error:  # a change of internals can fail in any way
+            warn_of_plain_kernels(error)
+        else:
+            return CompiledDensity(problem, frame)
+    return frame.whitened
 
 
 def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | None) -> Parameters:
@@ -74,7 +89,8 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool
     periods, m = problem.y.shape
     p = problem.lags
     rows = periods if varying else problem.rows.y.shape[-1]
-    gradient = 5e-5 + (3 * rows * m * (m * problem.columns.shape[1]) ** 2 + 60 * p**2 * m**3) / 2e10
+    K = problem.columns.shape[1]
+    gradient = 5e-5 + (3 * rows * m * (min(m, p + 1) * K) ** 2 + 4 * (m * K) ** 3 + 60 * p**2 * m**3) / 2e10
     steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
     seconds = steps * (gradient + (2e-3 if settings.engine == "pyro" else 0))
     if seconds > LONG_FIT_SECONDS:

@@ -10,8 +10,8 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
+from deepvar_pyro.inference.frames import Frame
 from deepvar_pyro.inference.methods import NUTS
-from deepvar_pyro.inference.mode import Mode
 from deepvar_pyro.inference.nuts import Chains, as_chains
 from deepvar_pyro.inference.runtime import Progress, Stream, generator, isolated_torch
 
@@ -20,15 +20,16 @@ TorchDensity = Callable[[Tensor], Tensor]
 
 
 def model_density(
-    model: Callable[[], Any], shapes: Mapping[str, tuple[int, ...]], mode: Mode | None
+    model: Callable[[], Any], shapes: Mapping[str, tuple[int, ...]], frame: Frame | None
 ) -> TorchDensity:
-    """The model's log joint density over a flat vector of its sites, whitened at `mode` if there is one."""
+    """The model's log joint density over a flat vector of its sites, whitened by `frame` if there is one."""
     sizes = [math.prod(shape) for shape in shapes.values()]
 
     def density(point: Tensor) -> Tensor:
-        if mode is not None:
-            moved = torch.cat([point[: mode.head] @ torch.from_numpy(mode.root), point[mode.head :]])
-            point = torch.from_numpy(mode.point) + moved
+        if frame is not None:
+            head = len(frame.root)
+            moved = torch.cat([point[:head] @ torch.from_numpy(frame.root), point[head:]])
+            point = torch.from_numpy(frame.point) + moved
         parts = zip(shapes.items(), point.split(sizes), strict=True)
         sites = {site: part.reshape(shape) for (site, shape), part in parts}
         return torch.as_tensor(poutine.trace(poutine.condition(model, sites)).get_trace().log_prob_sum())

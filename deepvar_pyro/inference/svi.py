@@ -11,8 +11,8 @@ import xarray as xr
 from pyro.infer import Trace_ELBO, autoguide
 
 from deepvar_pyro.inference.descent import Descent
+from deepvar_pyro.inference.frames import Density
 from deepvar_pyro.inference.methods import SVI
-from deepvar_pyro.inference.mode import Density
 from deepvar_pyro.inference.runtime import Progress, isolated_torch
 from deepvar_pyro.kernels.autograd import LogDensity
 

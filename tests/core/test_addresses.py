@@ -1,4 +1,5 @@
 import gc
+import sys
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 import deepvar_pyro as dv
 from deepvar_pyro.inference.addresses import CompiledDensity
 from deepvar_pyro.inference.nuts import sample_nuts
+from deepvar_pyro.inference.posterior import sampling_target
 from deepvar_pyro.inference.runtime import no_progress
 from deepvar_pyro.inference.selection import locate_mode, start_from
 from deepvar_pyro.models.problem import Problem
@@ -45,6 +47,14 @@ def test_a_nutpie_without_the_route_by_address_gives_the_same_draws(monkeypatch)
     still_direct, draws = sample()
     assert direct and not still_direct
     np.testing.assert_array_equal(draws, expected)
+
+
+def test_a_numba_that_cannot_make_the_c_function_samples_through_python(monkeypatch):
+    problem, mode = posterior()
+    monkeypatch.setitem(sys.modules, "deepvar_pyro.inference.addresses", None)
+    with pytest.warns(RuntimeWarning, match="fits are slower"):
+        target = sampling_target(problem, mode)
+    assert target.density == mode.whitened
 
 
 def test_an_interrupt_stops_the_chains_and_a_later_fit_is_unharmed():

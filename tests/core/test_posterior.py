@@ -191,26 +191,6 @@ def test_thinning_keeps_every_divergence():
     assert kept.statistics["diverging"].values.tolist() == [[False, True, False], [False] * 3]
 
 
-@pytest.mark.parametrize(
-    ("method", "r_hats", "line"),
-    [
-        (dv.NUTS(), [1.0], "Converged:"),
-        (dv.NUTS(), [1.015, 1.0], "Converged after 2 runs:"),
-        (dv.NUTS(), [1.015] * 2, "Doubtful convergence after 2 runs:"),
-        (dv.NUTS(), [1.2], "Doubtful convergence:"),
-        (dv.NUTS(draws=500), [1.015], "Doubtful convergence:"),
-    ],
-)
-def test_only_long_chains_that_nearly_converge_are_run_again(pair, monkeypatch, method, r_hats, line):
-    reported = iter(r_hats)
-    monkeypatch.setattr("deepvar_pyro.inference.sampling.r_hat", lambda _: next(reported))
-    fit = SMALL.fit(pair, method)
-    assert fit.convergence.startswith(line)
-    assert next(reported, None) is None
-    assert len(np.unique(fit.posterior["A"][..., 0, 0, 0])) > 0.9 * method.chains * method.draws
-    assert fit.posterior.sizes["draw"] == method.draws
-
-
 def test_an_interrupt_is_raised_and_no_short_trace_returned(request):
     # A shell's background jobs inherit an ignored Ctrl-C.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
