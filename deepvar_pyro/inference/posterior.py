@@ -18,7 +18,7 @@ from deepvar_pyro.kernels.volatility import MIN_DEGREES, mixing_multiplier, spec
 from deepvar_pyro.models.causal import colour, filters, from_filter
 from deepvar_pyro.models.problem import Problem
 
-LONG_FIT_SECONDS = 300
+LONG_FIT_SECONDS = {"nutpie": 300, "pyro": 60}  # by engine; the slow one has a ready remedy
 
 
 class Parameters(NamedTuple):
@@ -92,13 +92,13 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool
     K = problem.columns.shape[1]
     gradient = 5e-5 + (3 * rows * m * (min(m, p + 1) * K) ** 2 + 4 * (m * K) ** 3 + 60 * p**2 * m**3) / 2e10
     steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
-    seconds = steps * (gradient + (2e-3 if settings.engine == "pyro" else 0))
-    if seconds > LONG_FIT_SECONDS:
+    seconds = steps * (gradient + (3e-3 if settings.engine == "pyro" else 0))
+    if seconds > LONG_FIT_SECONDS[settings.engine]:
         faster = 'engine="nutpie"' if settings.engine == "pyro" else 'The method "svi"'
         warnings.warn(
             f"NUTS may need {seconds / 60:.0f} minutes of processor time. {faster} is faster.", stacklevel=2
         )
-    return bool(seconds > LONG_FIT_SECONDS)
+    return bool(seconds > LONG_FIT_SECONDS[settings.engine])
 
 
 def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:
