@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from deepvar_pyro.inference.frames import Frame
-from deepvar_pyro.kernels.native import callbacks
+from deepvar_pyro.kernels import callbacks
+from deepvar_pyro.kernels.native.tables import describe
 from deepvar_pyro.models.problem import Problem
 
 _call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(callbacks.density.address)
@@ -21,7 +22,7 @@ class CompiledDensity:
         self._arrays = callbacks.Whitened(
             self.draws_done, frame.point, frame.root, problem.rows, problem.target
         )
-        self._table = np.array(callbacks.describe(self._arrays), dtype=np.uint64)
+        self._table = np.array(describe(self._arrays, callbacks.LAYOUT), dtype=np.uint64)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         z = np.ascontiguousarray(z, float)

@@ -7,7 +7,18 @@ import numba
 from numba.extending import register_jitable
 
 from deepvar_pyro.kernels.cache import key_on_sources
-from deepvar_pyro.kernels.native.options import NO_C_WRAPPER, NO_REFERENCE_COUNTS
+
+
+def _if_known(option: str, value: bool) -> dict[str, bool]:
+    """An option that numba does not document and that only adds speed, or nothing if it is gone."""
+    try:
+        return {option: value} if option in vars(numba.core.options.DefaultOptions) else {}
+    except AttributeError:
+        return {}
+
+
+NO_C_WRAPPER = _if_known("no_cfunc_wrapper", True)  # less to compile
+NO_REFERENCE_COUNTS = _if_known("_nrt", False)
 
 # No fastmath: it lets a freshly compiled kernel round differently from a cached one, and optimisers and
 # samplers amplify that until a seed no longer reproduces a fit. Hot loops vectorise without reordered sums.

@@ -1,18 +1,15 @@
 """The log posterior as C functions, which a sampler's threads call without Python in between.
 
-Their last argument points to a table of integers: `describe` of the arrays that they read.
+Their last argument points to a table of integers: the arrays that they read, as native/tables.py has it.
 """
 
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from deepvar_pyro.kernels.compiler import Array, c_function
-from deepvar_pyro.kernels.native.simd import INDEX
+from deepvar_pyro.kernels.native.tables import reader_of
 from deepvar_pyro.kernels.posterior import log_posterior
 from deepvar_pyro.kernels.primitives import by_name, set_product
 from deepvar_pyro.kernels.rows import Rows
@@ -35,40 +32,7 @@ LAYOUT = numba.types.NamedTuple([Indices, Array[1], Array[2], ROWS, TARGET], Whi
 _log_posterior = by_name(log_posterior, Array[1], ROWS, TARGET)
 
 
-def describe(value: Any, kind: Any = LAYOUT) -> list[int]:
-    """Each array's address, shape and strides, and each number. The caller keeps the arrays alive."""
-    if isinstance(value, tuple):
-        return [word for pair in zip(value, kind, strict=True) for word in describe(*pair)]
-    if not isinstance(value, np.ndarray):
-        return [int(value)]
-    if numba.typeof(value) != kind:
-        raise TypeError(f"The compiled density reads {kind}, not {numba.typeof(value)}.")
-    return [value.ctypes.data, *value.shape, *value.strides]
-
-
-def _described(_typing: Any, table: Any) -> Any:
-    """The inverse of `describe`. Its arrays have no reference counts for threads to fight over."""
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        start = builder.bitcast(values[0], INDEX.as_pointer())
-        words = (builder.load(cgutils.gep(builder, start, at)) for at in range(2**31))
-
-        def read(kind: Any) -> Any:
-            if isinstance(kind, numba.types.NamedTuple):
-                return context.make_tuple(builder, kind, [read(part) for part in kind.types])
-            if not isinstance(kind, numba.types.Array):
-                return context.cast(builder, next(words), numba.int64, kind)
-            array = context.make_array(kind)(context, builder)
-            data = builder.inttoptr(next(words), array.data.type)
-            shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
-            return populate_array(array, data, shape, strides, itemsize=8, meminfo=None)._getvalue()
-
-        return read(LAYOUT)
-
-    return LAYOUT(numba.types.voidptr), generate
-
-
-described: Any = intrinsic(_described)
+described = reader_of(LAYOUT)
 Doubles = numba.types.CPointer(numba.float64)
 
 
