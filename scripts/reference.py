@@ -128,7 +128,7 @@ def pages() -> dict[str, str]:
     classes = {n: v for n, v in named().items() if inspect.isclass(v) and n not in models | fits}
     groups = {
         "Functions": {n: v for n, v in named().items() if not inspect.isclass(v)},
-        "Models": models,
+        "Models": {"Model": Model} | models,
         "Fits": fits,
         "Results": {n: v for n, v in results().items() if n not in fits}
         | {"dv.Forecast": classes.pop("dv.Forecast")},
@@ -161,7 +161,7 @@ def _describe(name: str, value: Any, level: str) -> Iterator[str]:
         call = f"{name}{signature}".replace(repr(dv.Priors()), "Priors()")
         yield (
             "```python\n"
-            + textwrap.fill(call, 90, subsequent_indent="    ", break_long_words=False)
+            + textwrap.fill(call, 76, subsequent_indent="    ", break_long_words=False)
             + "\n```"
         )
     for heading, text in sections(value).items():

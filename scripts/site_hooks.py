@@ -11,6 +11,11 @@ from scripts import reference
 
 README = (Path(__file__).resolve().parents[1] / "README.md").read_text(encoding="utf-8")
 
+STYLE = """<style>
+.formulas { display: grid; gap: 0.6em; padding: 0.3em; overflow: auto hidden }
+.md-typeset td code { word-break: normal }
+</style>"""
+
 
 def reference_path(title: str) -> str:
     return f"reference/{title.split()[0].lower()}.md"
@@ -40,8 +45,12 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     return re.sub(r"(?ms)^```math\n(.*?)\n```$", _as_mathml, markdown)
 
 
+def on_post_page(html: str, **_: Any) -> str:
+    return html.replace("</head>", f"{STYLE}</head>", 1)
+
+
 def _as_mathml(block: re.Match[str]) -> str:
     formulas = "".join(convert(line, display="block") for line in re.split(r"\\\\\n", block[1]))
     if unknown := re.search(r">(\\\w+)<", formulas):
         raise ValueError(f"{unknown[1]} is not LaTeX that can be rendered.")
-    return f'<div style="display: grid; gap: 0.6em; overflow-x: auto">{formulas}</div>'
+    return f'<div class="formulas">{formulas}</div>'
