@@ -30,6 +30,12 @@ class ModelOptions:
     outliers: Annotated[
         str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3 or 2020-03..2020-08.")
     ] = None
+    foreign: Annotated[
+        str | None, Option(metavar="A,B", help="Series that the others cannot move (minnesota, var by ols).")
+    ] = None
+    stationary: Annotated[
+        str | None, Option(metavar="A,B", help="Series that minnesota shrinks towards white noise.")
+    ] = None
     draws: Annotated[int | None, Option(help="Posterior draws; for NUTS, per chain.")] = None
     set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Any other option of the model or the method.")
@@ -71,6 +77,8 @@ class ModelOptions:
             "volatility": self.volatility,
             "errors": self.errors,
             "outliers": split_names(self.outliers) or None,
+            "foreign": split_names(self.foreign) or None,
+            "stationary": split_names(self.stationary) or None,
             "draws": self.draws,
         }
         others = dict(_pair(setting, "--set") for setting in self.set or ())

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import shutil
 import sys
 import warnings
@@ -152,3 +153,18 @@ def test_the_flags_for_zeros_tables_and_mixed_frequencies(cases, deepvar):
     assert "2020-01,1.18,-1.0" in deepvar("read two_blocks.csv --table 2 --format csv")[1]
     mixed = deepvar("read side_by_side_frequencies.csv --aggregate none --format csv")[1]
     assert "2020-02,4.9,\n2020-03,4.8,100.3\n" in mixed
+
+
+def test_an_instrument_is_read_with_the_options(cases, deepvar):
+    model = "--model var --method ols --lags 1 --columns output,rate --missing 123456789 --replications 0"
+    instrument = "--instrument instrument_data.csv --instrument-column surprise --instrument-for rate"
+    status, _, err = deepvar(f"irf instrument_data.csv {model} {instrument}")
+    assert status == 0
+    assert float(re.search(r"F of ([\d.]*\d)", err)[1]) == pytest.approx(520, rel=0.02)
+
+
+def test_the_flags_for_foreign_and_stationary_series(deepvar):
+    flags = "--foreign rate --stationary inflation --set single_unit_root=True --draws 50"
+    assert deepvar(f"fit macro.csv --model minnesota {flags} --out a.nc")[0] == 0
+    expected = dv.MinnesotaVAR(foreign=["rate"], stationary=["inflation"], single_unit_root=True, draws=50)
+    assert dv.load("a.nc").model == expected

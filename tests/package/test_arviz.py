@@ -1,4 +1,4 @@
-"""The bridge, under whichever ArviZ is importable. .ci/arviz runs this again with version 1."""
+"""The bridge, under whichever ArviZ is importable. .ci/newest runs this again with version 1."""
 
 from importlib.metadata import requires
 

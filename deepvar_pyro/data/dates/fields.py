@@ -80,7 +80,8 @@ def compose(fields: Fields, how: str = "") -> Dates:
     units = np.select([daily, last_month >= 0, month >= 0, quarter >= 0, half >= 0], list("DQMQH"), "Y")
     month = np.select([month >= 0, quarter >= 0, half >= 0], [month, 3 * quarter - 2, 6 * half - 5], 1)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + np.select([day >= 0, yearday >= 0], [day - 1, yearday - 1], 0)
+    later = np.select([day >= 0, yearday >= 0], [day - 1, yearday - 1], 0)
+    days = months.astype("datetime64[D]") + later.astype("timedelta64[D]")
     valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
     valid &= (week != 0) & (week < 54)
     valid &= np.where(
@@ -90,7 +91,7 @@ def compose(fields: Fields, how: str = "") -> Dates:
     if "next_year" in fields:
         valid &= (fields["next_year"] == year + 1) | (fields["next_year"] == ABSENT)
     if "week" in fields:  # ISO weeks: the first holds 4 January, and each is dated by its Sunday
-        sunday = np.busday_offset(days + 3, 0, roll="forward", weekmask="Sun") + 7 * (week - 1)
+        sunday = np.busday_offset(days + np.timedelta64(3, "D"), week - 1, roll="forward", weekmask="Sun")
         days = np.where(week >= 0, sunday, days)
     clock, real = _time_of_day(fields)
     return _in_zone(

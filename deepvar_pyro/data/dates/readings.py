@@ -121,7 +121,9 @@ def _from_stata(cells: list[str], date_format: str) -> Dates:
     if per_year:
         dates = compose({"year": 1960 + counts // per_year, name: counts % per_year + 1})
     else:
-        dates = Dates((np.datetime64("1960-01-01") + counts).astype("M8[us]"), np.full(len(cells), "D"))
+        dates = Dates(
+            (np.datetime64("1960-01-01") + counts.astype("m8[D]")).astype("M8[us]"), np.full(len(cells), "D")
+        )
     return replace(dates, starts=np.where(whole, dates.starts, np.datetime64("NaT", "us")))
 
 
@@ -134,8 +136,9 @@ def _decimal_years(values: np.ndarray) -> Dates:
             year, part = np.divmod(np.floor(values * per_year + 0.2 * (per_year > 1)).astype(int), per_year)
             return compose({name: part + 1, "year": year}, "decimal years")
     years = (values // 1 - 1970).astype(int).astype("datetime64[Y]")
-    first, length = years.astype("datetime64[D]"), (years + 1).astype("datetime64[D]") - years
-    days = first + np.floor(values % 1 * length.astype(int) + 0.25).astype(int)
+    first = years.astype("datetime64[D]")
+    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - first
+    days = first + np.floor(values % 1 * length.astype(int) + 0.25).astype("timedelta64[D]")
     return Dates(days.astype("datetime64[us]"), np.full(len(values), "D"), how="decimal years")
 
 

@@ -20,6 +20,7 @@ _SKIP_REMEDY = (
 UNITS = "YHQMWDT"  # coarsest first; T is any step within a day
 NAMES = {**FREQUENCIES, "T": "intraday"}
 _PERIODS = {"Y": "Y", "Q": "Q", "M": "M", "W": "W", "D": "D"}
+_DAY = np.timedelta64(1, "D")
 _WORKING_SHARE = 0.75  # of a period's weekdays, which allows for holidays
 
 
@@ -284,7 +285,7 @@ def _aggregate(series: pd.Series, unit: str, how: str) -> pd.Series:
     groups = series.groupby(_periods(series.index, unit))
     values, counts = groups.agg(how), groups.size()
     first = values.index.start_time.to_numpy().astype("datetime64[D]")
-    stop = values.index.end_time.to_numpy().astype("datetime64[D]") + 1
+    stop = values.index.end_time.to_numpy().astype("datetime64[D]") + _DAY
     spacing = find_spacing(series.index)
     step, days = spacing.calendar(1).freq, (stop - first).astype(int)
     if step.rule_code[0] in "YQM":
@@ -297,7 +298,7 @@ def _aggregate(series: pd.Series, unit: str, how: str) -> pd.Series:
     elif step.rule_code[0] in "BC":
         needed = np.floor(_WORKING_SHARE * np.busday_count(first, stop))
         needed[-1] += (
-            np.inf if np.busday_count(np.datetime64(series.index[-1].date()) + 1, stop[-1]) > 1 else 0
+            np.inf if np.busday_count(np.datetime64(series.index[-1].date()) + _DAY, stop[-1]) > 1 else 0
         )
     elif spacing.slots[-1] + 1 > 1.5 * len(series):
         return values  # events or trading hours: there is no full count to ask for
