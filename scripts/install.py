@@ -2,6 +2,7 @@
 
 On Linux the package index's torch brings gigabytes of CUDA, which nothing here uses. So torch comes from the
 first of: this Python's own packages, wheels that pip knows locally, PyTorch's CPU builds, the package index.
+Set TORCH_INDEX to a mirror of those builds, or to nothing to pass them over.
 """
 
 import os
@@ -14,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-CPU_BUILDS = "https://download.pytorch.org/whl/cpu"
+CPU_BUILDS = os.environ.get("TORCH_INDEX", "https://download.pytorch.org/whl/cpu")
 INSTALL = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check")
 
 
@@ -25,10 +26,14 @@ def succeeds(*arguments: str) -> bool:
 
 def install_torch(platform: str) -> bool:
     """Try each light source, for the tested version and then for any. False if none has one."""
-    index = ("--index-url", CPU_BUILDS, "--retries", "1", "--timeout", "15") if platform == "linux" else ()
+    sources: list[tuple[str, ...]] = [("--no-index",)]
+    if platform != "linux":
+        sources.append(())  # elsewhere, the package index has CPU builds
+    elif CPU_BUILDS:
+        sources.append(("--index-url", CPU_BUILDS, "--retries", "1", "--timeout", "15"))
     return any(
         succeeds(*INSTALL, "--no-deps", *source, *version, "torch")
-        for source in (("--no-index",), index)
+        for source in sources
         for version in (("--constraint", "constraints.txt"), ())
     )
 
