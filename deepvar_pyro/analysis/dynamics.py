@@ -17,6 +17,7 @@ def companion_eigenvalues(A: np.ndarray) -> np.ndarray:
 
 
 def largest_root(A: np.ndarray) -> np.ndarray:
+    """Each draw's largest modulus: (n,)."""
     return np.abs(companion_eigenvalues(A)).max(axis=1, initial=0.0)
 
 

@@ -16,11 +16,14 @@ VOLATILITY_MEMORY = 12  # periods
 
 
 class ChiSquared(NamedTuple):
+    """A test statistic with its degrees of freedom."""
+
     statistic: float
     df: int
 
     @property
     def p_value(self) -> float:
+        """The probability of a larger statistic."""
         return float(chdtrc(self.df, self.statistic))
 
 

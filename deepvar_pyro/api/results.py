@@ -20,7 +20,17 @@ START = "starting values"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Banded(Draws):
-    """`note` says how the result was made. `replications` is the bootstrap, laid out like `draws`."""
+    """A result with bands, from its draws or from a bootstrap.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray
+        With dimensions (chain, draw, ...). A point estimate is one draw.
+    note : str
+        How the result was made, and what its bands leave out.
+    replications : xarray.DataArray or None
+        The bootstrap of a least-squares fit, laid out like `draws`.
+    """
 
     _: KW_ONLY
     note: str = ""
@@ -74,18 +84,43 @@ def has_bands(result: Banded) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Identified(Banded):
-    """A result that rests on an identification, with what that reports about itself."""
+    """A result that rests on an identification, with what that reports about itself.
 
-    acceptance_rate: float | None = None  # sign restrictions: the share of rotations that met them
+    Attributes
+    ----------
+    acceptance_rate : float or None
+        For sign restrictions, the share of rotations that met them.
+    effective_size : float or None
+        For zeros and narratives, how many independent draws the weighted ones are worth.
+    strength : float or None
+        For an instrument, the first stage's robust F statistic.
+    """
+
+    acceptance_rate: float | None = None
     effective_size: float | None = None
-    strength: float | None = None  # an instrument: the first stage's robust F statistic
+    strength: float | None = None
 
 
 class Responses(Identified):
     """`draws` is (chain, draw, horizon, series, shock); for multipliers the last is `regressor`."""
 
     def plot(self, *, series: Names = None, shocks: Names = None, axes: Any = None) -> "Figure":
-        """The median with 68% and 90% bands: a row for each series and a column for each shock."""
+        """The median with 68% and 90% bands: a row for each series and a column for each shock.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        shocks : str or list of str, optional
+            The shocks or regressors to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.responses import plot_responses
 
         rows = self._chosen("series", series)
@@ -97,7 +132,20 @@ class VarianceShares(Identified):
     """`draws` is (chain, draw, horizon, series, shock): the shock's share of the forecast-error variance."""
 
     def plot(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """Mean shares, stacked: a panel for each series."""
+        """Mean shares, stacked: a panel for each series.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.responses import plot_shares
 
         horizons = self._labels("horizon").to_numpy()
@@ -111,7 +159,20 @@ class HistoricalDecomposition(Identified):
     """`draws` is (chain, draw, time, series, part). In every draw, the parts add up to the data."""
 
     def plot(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """The mean contributions, stacked under the cycle that they make up."""
+        """The mean contributions, stacked under the cycle that they make up.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.decompositions import plot_contributions
 
         parts = list(self._labels("part"))
@@ -129,7 +190,20 @@ class TrendCycle(Banded):
     _data: pd.DataFrame
 
     def plot(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """A row for each series: the data with their trend, then the cycle, with 68% and 90% bands."""
+        """A row for each series: the data with their trend, then the cycle, with 68% and 90% bands.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.decompositions import plot_trend_cycle
 
         return plot_trend_cycle(self._data, *self._chart(), self._chosen("series", series), axes)
@@ -139,13 +213,32 @@ class TrendSlope(Banded):
     """`draws` is (chain, draw, time, series): the trend less its value a period earlier."""
 
     def probability_rising(self) -> pd.DataFrame:
-        """The share of draws, or of bootstrap replications, in which the slope is above zero."""
+        """The share of draws, or of bootstrap replications, in which the slope is above zero.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period and a column for each series.
+        """
         return pd.DataFrame(
             self._share(self._band_draws > 0), self._labels("time"), list(self._labels("series"))
         )
 
     def plot(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """A row for each series: the slope with its bands, then the probability that it is positive."""
+        """A row for each series: the slope with its bands, then the probability that it is positive.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.decompositions import plot_slope
 
         rising = self.probability_rising().to_numpy() if len(self._band_draws) > 1 else None
@@ -156,7 +249,20 @@ class HalfLives(Identified):
     """`draws` is (chain, draw, series, shock), in periods. A draw may be infinite, so read the median."""
 
     def plot(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """The median with 68% and 90% intervals: a panel for each series and a row for each shock."""
+        """The median with 68% and 90% intervals: a panel for each series and a row for each shock.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.persistence import plot_half_lives
 
         return plot_half_lives(
@@ -166,16 +272,39 @@ class HalfLives(Identified):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Roots(Banded):
-    """`draws` is (chain, draw, root): the moduli, largest first. `eigenvalues` holds the complex values."""
+    """`draws` is (chain, draw, root): the moduli, largest first.
+
+    Attributes
+    ----------
+    eigenvalues : xarray.DataArray
+        The complex values, laid out like `draws`.
+    """
 
     eigenvalues: xr.DataArray
 
     def probability_stable(self) -> float:
-        """The share of draws, or of bootstrap replications, with every root inside the unit circle."""
+        """The share of draws, or of bootstrap replications, with every root inside the unit circle.
+
+        Returns
+        -------
+        float
+            Between 0 and 1.
+        """
         return float(self._share(self._largest < 1))
 
     def plot(self, *, axes: Any = None) -> "Figure":
-        """The roots in the complex plane, and the spread of the largest modulus if there are bands."""
+        """The roots in the complex plane, and the spread of the largest modulus if there are bands.
+
+        Parameters
+        ----------
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.persistence import plot_roots
 
         return plot_roots(flat(self.eigenvalues), self._largest, axes)

@@ -46,11 +46,6 @@ class LinearFit(Fit):
     """A fit whose series are a mean plus a zero-mean VAR, y_t = mu_t + u_t. It forecasts as it likes.
 
     `posterior` has A and Sigma, and with regressors `effect` (chain, draw, regressor, series).
-    The structural methods share these arguments:
-
-    identification: an object such as `Cholesky()`, or "cholesky", "generalised", "long-run" or "reduced".
-    replications: of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
-    seed: by default the fit's, so that a result repeats exactly.
     """
 
     # True where a regressor moves mu_t directly; False where it enters each equation and feeds through A.
@@ -74,7 +69,31 @@ class LinearFit(Fit):
     ) -> Responses:
         """Responses at horizons 0 to `horizon` to shocks of one standard deviation.
 
-        unit: scale each shock to move its own series by one on impact instead.
+        Parameters
+        ----------
+        horizon : int, default 12
+            The last period after the shock.
+        identification : str or identification, default "cholesky"
+            An object such as `Cholesky(order)`, or "cholesky", "generalised", "long-run" or "reduced".
+        cumulative : bool, default False
+            Add the responses up over time, which turns those of differences into those of levels.
+        unit : bool, default False
+            Scale each shock to move its own series by one on impact instead.
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        Responses
+            By horizon, series and shock, in the units of `data`.
+
+        Examples
+        --------
+        >>> fit = dv.MinnesotaVAR(draws=100).fit(dv.datasets.example())
+        >>> fit.irf(8, dv.Cholesky(["inflation", "gdp", "rate"])).draws.shape
+        (1, 100, 9, 3, 3)
         """
         steps = _steps(horizon, cumulative)
         check_choice("unit", unit, (False, True))
@@ -99,7 +118,30 @@ class LinearFit(Fit):
         replications: int = REPLICATIONS,
         seed: int | None = None,
     ) -> VarianceShares:
-        """Each shock's share of the variance of forecast errors, 1 to `horizon` periods ahead."""
+        """Each shock's share of the variance of forecast errors, 1 to `horizon` periods ahead.
+
+        Parameters
+        ----------
+        horizon : int, default 12
+            The most periods ahead.
+        identification : str or identification, default "cholesky"
+            An object such as `Cholesky(order)`, or "cholesky", "generalised" or "long-run".
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        VarianceShares
+            By horizon, series and shock, between 0 and 1.
+
+        Examples
+        --------
+        >>> fit = dv.MinnesotaVAR(draws=100).fit(dv.datasets.example())
+        >>> round(float(fit.fevd(4).draws.sum("shock").mean()), 6)
+        1.0
+        """
         steps = np.arange(1, check_count("horizon", horizon, maximum=MAX_HORIZON) + 1)
         identification = as_identification(identification)
         if isinstance(identification, Reduced):
@@ -127,7 +169,22 @@ class LinearFit(Fit):
         replications: int = REPLICATIONS,
         seed: int | None = None,
     ) -> HistoricalDecomposition:
-        """The data as a sum of the trend, any season and regressors, the starting values and each shock."""
+        """The data as a sum of the trend, any season and regressors, the starting values and each shock.
+
+        Parameters
+        ----------
+        identification : str or identification, default "cholesky"
+            Of uncorrelated shocks: an object such as `Cholesky(order)`, or "cholesky" or "long-run".
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        HistoricalDecomposition
+            By time, series and part, in the units of `data`.
+        """
         if not are_orthogonal(as_identification(identification)):
             raise ValueError(
                 'Correlated shocks do not add up to the data. Use "cholesky", or another that separates them.'
@@ -161,7 +218,24 @@ class LinearFit(Fit):
         replications: int = REPLICATIONS,
         seed: int | None = None,
     ) -> Responses:
-        """Responses to a rise of one in each regressor: for one period, or for good if `cumulative`."""
+        """Responses to a rise of one in each regressor: for one period, or for good if `cumulative`.
+
+        Parameters
+        ----------
+        horizon : int, default 12
+            The last period after the rise.
+        cumulative : bool, default False
+            Let the rise last for good.
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        Responses
+            By horizon, series and regressor, in the units of `data` for one unit of the regressor.
+        """
         steps = _steps(horizon, cumulative)
         sample = self.state.sample
         if sample.exog.shape[1] == 0:
@@ -185,7 +259,24 @@ class LinearFit(Fit):
         replications: int = REPLICATIONS,
         seed: int | None = None,
     ) -> HalfLives:
-        """Periods from each response's peak until it stays under half of that; infinite past `horizon`."""
+        """Periods from each response's peak until it stays under half of that; infinite past `horizon`.
+
+        Parameters
+        ----------
+        identification : str or identification, default "cholesky"
+            An object such as `Cholesky(order)`, or "cholesky", "generalised", "long-run" or "reduced".
+        horizon : int, default 100
+            The periods to follow each response for.
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        HalfLives
+            By series and shock, in periods.
+        """
         check_count("horizon", horizon, maximum=MAX_HORIZON)
         result = self._bands(replications, seed, 2 * horizon + 1, identification).identified(
             identification,
@@ -195,7 +286,20 @@ class LinearFit(Fit):
         return HalfLives(**_noted(f"Infinite where not halved within {horizon} periods.", result))
 
     def roots(self, *, replications: int = REPLICATIONS, seed: int | None = None) -> Roots:
-        """The companion matrix's eigenvalues, largest first. A stable VAR has all inside the unit circle."""
+        """The companion matrix's eigenvalues, largest first. A stable VAR has all inside the unit circle.
+
+        Parameters
+        ----------
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        Roots
+            Their moduli and complex values.
+        """
         # Replications that were kept stable would presume the answer.
         bands = replace(self._bands(replications, seed), keep_stable=False)
         count = self.lags * len(self.state.sample.names)
@@ -209,7 +313,20 @@ class LinearFit(Fit):
         return Roots(**result | moduli, eigenvalues=eigenvalues)
 
     def trend_cycle(self, *, replications: int = REPLICATIONS, seed: int | None = None) -> TrendCycle:
-        """The data as a sum of the trend, any season and regressors, and the cycle that the VAR describes."""
+        """The data as a sum of the trend, any season and regressors, and the cycle that the VAR describes.
+
+        Parameters
+        ----------
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        TrendCycle
+            By time, series and part, in the units of `data`.
+        """
         data = self.state.sample.data
         names: list[str] = []  # known once the parts have been made
 
@@ -223,7 +340,20 @@ class LinearFit(Fit):
         return TrendCycle(**_noted(self._trend_note(), result), _data=data)
 
     def trend_slope(self, *, replications: int = REPLICATIONS, seed: int | None = None) -> TrendSlope:
-        """The trend's change from each period to the next, and the probability that it is rising."""
+        """The trend's change from each period to the next, and the probability that it is rising.
+
+        Parameters
+        ----------
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        TrendSlope
+            By time and series, in the units of `data` a period.
+        """
         data = self.state.sample.data
 
         def compute(draws: LinearDraws) -> np.ndarray:
@@ -236,9 +366,20 @@ class LinearFit(Fit):
         return TrendSlope(**_noted(self._trend_note(), result))
 
     def granger(self, cause: Names = None, effect: Names = None) -> pd.DataFrame:
-        """Whether the lags of `cause` help to predict `effect`. A list of either is tested jointly.
+        """Whether the lags of some series help to predict others.
 
-        One left out stands for each other series in turn, a row each.
+        Parameters
+        ----------
+        cause : str or list of str, optional
+            The series whose lags are tested; a list jointly. By default each in turn, a row each.
+        effect : str or list of str, optional
+            Likewise, the series to be predicted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with `statistic` and `df`. Least squares adds Wald's `p_value` and its F
+            form, and a posterior the `tail_probability` of zero.
         """
         names = self.state.sample.names
         pairs = pairs_to_test(cause, effect, names)

@@ -40,17 +40,54 @@ def backtest(
     folder: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Backtest:
-    """Score forecasts of the data as given. `models` maps names to models, or to (model, method) pairs.
+    """Refit each model on many windows, and score its forecasts of the data as given.
 
     By default the windows roll one period at a time, and the last forecast ends with the data.
 
-    length: rows in each window; the windows are then spread evenly over the data.
-    expanding: start every window at the first row.
-    origins: the last period of each window, in place of `windows`; they expand unless `length` is given.
-    period: s in the scale of MASE and SIS, the window's mean |y_t - y_{t-s}|; by default from the dates.
-    exog: regressors, as in `fit`. Each forecast is given their actual future values.
-    jobs: processes, or -1 for one a core. scheduler: the address of a dask scheduler, to run there.
-    folder: keeps finished windows, so that an interrupted or extended run computes only what is new.
+    Parameters
+    ----------
+    models : model, (model, method), or a mapping of names to either
+        What to compare.
+    data : DataFrame, Series, array or DataArray
+        A row for each period and a column for each series.
+    horizon : int, default 8
+        Periods ahead.
+    windows : int, default 20
+        How many.
+    length : int, optional
+        Rows in each window; the windows are then spread evenly over the data.
+    expanding : bool, default False
+        Start every window at the first row.
+    origins : list of dates, optional
+        The last period of each window, in place of `windows`. They expand unless `length` is given.
+    period : int, optional
+        s in the scale of MASE and SIS, the window's mean |y_t - y_{t-s}|; by default from the dates.
+    level : float, default 0.95
+        The probability of the intervals that are scored.
+    exog : table or names, optional
+        Regressors, as in `fit`. Each forecast is given their actual future values.
+    seed : int, default 0
+        With a window's rows, it fixes that window's random numbers.
+    jobs : int, optional
+        Processes, or -1 for one a core. The results are those of a serial run.
+    scheduler : str, optional
+        The address of a dask scheduler, to run there.
+    folder : path, optional
+        Keeps finished fits, so that an interrupted or extended run computes only what is new.
+    progress : bool, optional
+        Show a bar on standard error; by default, only when that is a terminal.
+
+    Returns
+    -------
+    Backtest
+        Forecasts and scores, with tables, tests and charts of them.
+
+    Examples
+    --------
+    >>> models = {"var": dv.VAR(2), "walk": dv.RandomWalk()}
+    >>> result = dv.backtest(models, dv.datasets.example(), horizon=2, windows=3)
+    >>> result.table(by=None).index.tolist()
+    ['var', 'walk']
     """
     table, regressors = series_and_regressors(data, exog)
     entries = {name: with_method(entry, table.index) for name, entry in _named(models).items()}

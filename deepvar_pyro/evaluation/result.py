@@ -21,12 +21,19 @@ if TYPE_CHECKING:
 class Backtest:
     """Arrays are (model, window, horizon, series); each window has a `start` and an `origin`, its last row.
 
-    forecasts: mean, median, lower, upper and pit, with each window's outcome, scale and chosen lags.
-    scores: ape, sis, mase, squared_error, crps, log_score and coverage; NaN where there is no forecast.
-    failures, warnings: one row a message, with its model, window and origin.
-
     Tables, tests and charts use only the windows in which no model failed, so that they compare like with
     like. A model that failed in every window is left out of them.
+
+    Attributes
+    ----------
+    forecasts : xarray.Dataset
+        mean, median, lower, upper and pit, with each window's outcome, scale and chosen lags.
+    scores : xarray.Dataset
+        ape, sis, mase, squared_error, crps, log_score and coverage; NaN where there is no forecast.
+    failures, warnings : DataFrame
+        One row a message, with its model, window and origin.
+    level : float
+        The probability of the intervals.
     """
 
     forecasts: xr.Dataset
@@ -38,14 +45,38 @@ class Backtest:
     _stops: np.ndarray
 
     def table(self, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
-        """Mean scores of each model: by "series", by "horizon", by both, or overall with None."""
+        """Each model's mean scores.
+
+        Parameters
+        ----------
+        by : str, list of str or None, default "series"
+            "series", "horizon", both, or None for one row a model.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ape, sis, mase, rmse, crps, log_score and coverage.
+        """
         dims = [] if by is None else [by] if isinstance(by, str) else list(dict.fromkeys(by))
         for dim in dims:
             check_choice("by", dim, ("series", "horizon"))
         return average(self._comparable(self.scores), dims)
 
     def ratios(self, baseline: str, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
-        """Each loss over the baseline's, so under 1 is better; and the log score less the baseline's."""
+        """Each loss over the baseline's, so under 1 is better; and the log score less the baseline's.
+
+        Parameters
+        ----------
+        baseline : str
+            The name of the model to compare with.
+        by : str, list of str or None, default "series"
+            "series", "horizon", both, or None for one row a model.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ape, sis, mase, rmse, crps and log_score_gain.
+        """
         check_choice("baseline", baseline, self._models)
         table = self.table(by)
         base = np.tile(table.loc[[baseline]], (len(self._models), 1))
@@ -53,7 +84,21 @@ class Backtest:
         return ratios.assign(log_score_gain=(table - base)["log_score"])
 
     def diebold_mariano(self, baseline: str, score: str = "squared_error") -> pd.DataFrame:
-        """Tests of equal accuracy by series and horizon. A negative statistic favours the model."""
+        """Tests of equal accuracy by series and horizon. A negative statistic favours the model.
+
+        Parameters
+        ----------
+        baseline : str
+            The name of the model to compare with.
+        score : str, default "squared_error"
+            The loss: that, "ape", "sis", "mase", "crps" or "log_score".
+
+        Returns
+        -------
+        DataFrame
+            By model, series and horizon: the mean `difference` in loss, the `statistic` and its two-sided
+            `pvalue`.
+        """
         gaps = self._losses(score, baseline).transpose("model", "series", "horizon", "window")
         table = gaps.mean("window").to_dataframe("difference")
         rows = zip(gaps.to_numpy().reshape(-1, len(self._stops)), table.index, strict=True)
@@ -61,12 +106,29 @@ class Backtest:
         return table.join(pd.DataFrame(tests, table.index, ["statistic", "pvalue"]))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each model, window, horizon and series, with its forecast and scores."""
+        """One row for each model, window, horizon and series, with its forecast and scores.
+
+        Returns
+        -------
+        DataFrame
+            `forecasts` and `scores` as one long table.
+        """
         both = self.forecasts.assign(self.scores.data_vars)
         return both.to_dataframe(["model", "window", "horizon", "series"]).reset_index()
 
     def plot_calibration(self, *, axes: Any = None) -> "Figure":
-        """How often central intervals of each probability held the outcome, over all horizons."""
+        """How often central intervals of each probability held the outcome, over all horizons.
+
+        Parameters
+        ----------
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.backtest import plot_calibration
 
         return plot_calibration(self._comparable(self.forecasts[["pit"]])["pit"], axes)
@@ -74,7 +136,22 @@ class Backtest:
     def plot_cumulative_loss(
         self, score: str = "squared_error", *, baseline: str | None = None, axes: Any = None
     ) -> "Figure":
-        """The loss, averaged over horizons and summed over windows; less the baseline's if one is named."""
+        """The loss, averaged over horizons and summed over windows; less the baseline's if one is named.
+
+        Parameters
+        ----------
+        score : str, default "squared_error"
+            The loss: that, "ape", "sis", "mase", "crps" or "log_score".
+        baseline : str, optional
+            The name of the model whose loss is subtracted.
+        axes : matplotlib axes, optional
+            One for each panel, to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+        """
         from deepvar_pyro.plots.backtest import plot_cumulative_loss
 
         losses = self._losses(score, baseline).mean("horizon")

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
 
 
 def task_path(folder: Path, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Path:
+    """The file for this call's outcome."""
     name = getattr(function, "__qualname__", "<unnamed>")
     if "<" in name:  # a closure or a partial holds values that the digest would miss
         raise ValueError("To keep results in a folder, map a function defined at the top of a module.")
@@ -34,6 +35,7 @@ def task_path(folder: Path, function: Callable[..., Any], arguments: tuple[Any, 
 
 
 def write_outcome(path: Path, outcome: Outcome) -> None:
+    """Keep a finished task, whole or not at all."""
     arrays: dict[str, Any] = outcome.arrays | {WARNINGS: np.array(outcome.warnings, dtype=str)}
     with atomic_path(path) as temporary:
         np.savez(temporary, **arrays)

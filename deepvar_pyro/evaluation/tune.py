@@ -29,7 +29,17 @@ SCORES = (*ONE_STEP_SCORES, "ape", "sis", "crps", "log_score")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
-    """`table` has a row for each candidate, the best first. Fit that one by `best.fit(data, method)`."""
+    """The result of a search. Fit its winner by `best.fit(data, method)`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate, the best first, with its scores, warnings and any error.
+    best : model
+        The model with the winning options.
+    method : settings
+        The method with the winning options.
+    """
 
     table: pd.DataFrame
     best: Model
@@ -61,14 +71,50 @@ def tune(
     folder: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Tuning:
-    """Try each combination of the grid's options, the model's or the method's. Pass training data only.
+    """Try each combination of the grid's options, validating on the end of the data.
 
     By default each candidate is fitted once, and judged by its one-step means along the validation rows.
 
-    validation: the last rows, as a share or a number.
-    windows: instead, backtest each candidate `horizon` periods ahead from this many origins among those rows.
-    score: "rmse" or "mase"; with `windows`, also "ape", "sis", "crps" or "log_score".
-    The other options are those of `backtest`.
+    Parameters
+    ----------
+    model : model
+        Its other options stay as they are.
+    data : DataFrame, Series, array or DataArray
+        Training data only: keep any test period out.
+    grid : mapping
+        The values to try for each option, the model's or the method's.
+    method : str or settings, optional
+        As in `fit`.
+    validation : float or int, default 0.2
+        The last rows, as a share or a number.
+    windows : int, optional
+        Instead, backtest each candidate from this many origins among those rows.
+    horizon : int, default 1
+        Periods ahead, with `windows`.
+    score : str, default "rmse"
+        "rmse" or "mase"; with `windows`, also "ape", "sis", "crps" or "log_score".
+    exog : table or names, optional
+        Regressors, as in `fit`. Each forecast is given their actual future values.
+    seed : int, default 0
+        With a window's rows, it fixes that window's random numbers.
+    jobs : int, optional
+        Processes, or -1 for one a core. The results are those of a serial run.
+    scheduler : str, optional
+        The address of a dask scheduler, to run there.
+    folder : path, optional
+        Keeps finished fits, so that an interrupted or extended run computes only what is new.
+    progress : bool, optional
+        Show a bar on standard error; by default, only when that is a terminal.
+
+    Returns
+    -------
+    Tuning
+        The ranked candidates, and the best model and method.
+
+    Examples
+    --------
+    >>> len(dv.tune(dv.VAR(), dv.datasets.example(), {"lags": [1, 2, 4]}).table)
+    3
     """
     table, regressors = series_and_regressors(data, exog)
     points, base = grid_points(grid), with_method((model, method), table.index)

@@ -47,6 +47,7 @@ def by_one_step(
 def predict_held_out(
     model: Model, method: Method, table: pd.DataFrame, exog: pd.DataFrame, stop: int, seed: int
 ) -> dict[str, np.ndarray]:
+    """The one-step means from row `stop` on, of a fit to the rows before it."""
     fit = fit_window(model, method, table.iloc[:stop], exog, seed)
     means = fit.predict(table, exog=exog if fit.state.sample.exog.shape[1] else None).to_numpy()[stop:]
     if np.isnan(means).all():

@@ -35,6 +35,7 @@ def series_and_regressors(data: object, exog: object) -> tuple[pd.DataFrame, pd.
 
 
 def as_modelled(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """The table after the model's transforms."""
     transform = dict(model.transform) if isinstance(model.transform, tuple) else model.transform
     return apply_transforms(table, resolve_transforms(transform, table))
 

@@ -29,6 +29,7 @@ class Window(NamedTuple):
 def plan_windows(
     index: pd.Index, horizon: int, count: int, length: int | None, expanding: bool, origins: object
 ) -> list[Window]:
+    """The windows that `backtest`'s options describe, in order of time."""
     check_count("windows", count, maximum=MAX_WINDOWS)
     check_choice("expanding", expanding, (False, True))
     if length is not None:

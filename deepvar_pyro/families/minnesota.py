@@ -135,7 +135,6 @@ class MinnesotaVAR(Model[MinnesotaFit]):
 
     Examples
     --------
-    >>> import deepvar_pyro as dv
     >>> model = dv.MinnesotaVAR(5, sum_of_coefficients=True, single_unit_root=True, draws=100)
     >>> len(model.fit(dv.datasets.example()).forecast(4).to_frame())
     12

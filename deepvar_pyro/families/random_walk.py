@@ -36,7 +36,21 @@ class RandomWalkFit(LeastSquaresFit):
 class RandomWalk(Model[RandomWalkFit]):
     """y_t = y_{t-1} + e_t, with correlated shocks and plug-in intervals.
 
-    drift: add the mean change to each step.
+    Parameters
+    ----------
+    lags : int, default 1
+        Always 1.
+    max_lags : int, optional
+        Not used.
+    transform : str or mapping, optional
+        Applied before fitting: one for all series, such as "log", one for each series, or "fred".
+    drift : bool, default False
+        Add the mean change to each step.
+
+    Examples
+    --------
+    >>> dv.RandomWalk(drift=True).fit(dv.datasets.example()).lags
+    1
     """
 
     lags: int | str = 1

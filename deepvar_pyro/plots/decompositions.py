@@ -57,6 +57,7 @@ def plot_slope(
     series: Mapping[str, int],
     axes: Any,
 ) -> Figure:
+    """A row for each series: the trend's slope, then any probability that it is rising."""
     kinds = ["trend's slope"] if rising is None else ["trend's slope", "probability of rising"]
     figure, chosen = panels(_titles(series, kinds), axes, columns=None if rising is None else 2)
     for place, row in enumerate(series.values()):

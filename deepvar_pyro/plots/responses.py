@@ -31,6 +31,7 @@ def plot_responses(
     shocks: Mapping[str, int],
     axes: Any,
 ) -> Figure:
+    """A panel for each series and shock, with a line and its bands."""
     pairs = list(product(series, shocks))
     if len(pairs) > MAX_PANELS:
         raise ValueError(
@@ -52,6 +53,7 @@ def plot_responses(
 def plot_shares(
     horizons: np.ndarray, shares: np.ndarray, series: Mapping[str, int], shocks: Sequence[object], axes: Any
 ) -> Figure:
+    """A panel for each series, with the shocks' shares stacked."""
     figure, chosen = panels(list(series), axes)
     edges = np.append(horizons - 0.5, horizons[-1] + 0.5)
     for panel, row in zip(chosen, series.values(), strict=True):
