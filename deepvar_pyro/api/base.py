@@ -225,10 +225,10 @@ class Fit(ABC):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of a point estimate, for the series as given: before any transforms."""
+        """The log-likelihood of a point estimate, for `data`. To compare transforms, use `to_arviz`."""
         if self.state.loglik is None:
             raise AttributeError("Only a point estimate has one loglik; see to_arviz() for a posterior's.")
-        return self.state.loglik + float(self._log_jacobian().sum())
+        return self.state.loglik
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
@@ -413,7 +413,7 @@ class Fit(ABC):
         )
 
     def _likelihood_cells(self) -> np.ndarray:
-        """Whether each cell of the data counts in `loglik`: (T, m)."""
+        """Whether each cell of the data counts in the pointwise log-likelihood: (T, m)."""
         data = self.state.sample.data
         return data.notna().to_numpy() & (np.arange(len(data)) >= self.lags)[:, None]
 

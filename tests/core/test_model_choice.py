@@ -100,19 +100,19 @@ def test_likelihoods_are_densities_of_the_series_as_given(transform):
     else:
         expected = stats.lognorm(sd, scale=given * np.exp(-errors)).logpdf(given)
     np.testing.assert_allclose(fit.to_arviz().log_likelihood["y"][0, 0], expected)
-    assert fit.loglik == pytest.approx(expected.sum(), abs=0.02)  # which has the MLE's variance
 
 
 @pytest.mark.parametrize(
-    ("model", "method", "first"),
+    ("model", "method"),
     [
-        (dv.VAR(outliers=["1980Q2"]), POINT, 0),
-        (dv.DeepVAR(epochs=1, members=1), "map", 2),
-        (dv.RandomWalk(), "ols", 1),
+        (dv.VAR(outliers=["1980Q2"]), POINT),
+        (dv.DeepVAR(epochs=1, members=1), "map"),
+        (dv.RandomWalk(), "ols"),
     ],
 )
-def test_a_log_inside_the_model_costs_its_jacobian(model, method, first):
+def test_a_log_inside_the_model_costs_its_jacobian(model, method):
     y = dv.datasets.example()[["gdp"]]
     inside, outside = replace(model, transform="log").fit(y, method), model.fit(np.log(y), method)
-    counted = y[first:].drop(pd.Period("1980Q2")) if first == 0 else y[first:]
-    assert inside.loglik == pytest.approx(outside.loglik - np.log(counted["gdp"]).sum())
+    cost = (outside.to_arviz().log_likelihood["y"] - inside.to_arviz().log_likelihood["y"])[0, 0]
+    np.testing.assert_allclose(cost, np.log(y["gdp"].to_timestamp())[cost["time"].to_numpy()])
+    assert inside.loglik == outside.loglik  # which is that of fit.data

@@ -10,9 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from deepvar_pyro.analysis.residuals import seasonal_series
 from deepvar_pyro.api.draws import as_columns
-from deepvar_pyro.api.likelihood import log_jacobian
 from deepvar_pyro.api.state import State
-from deepvar_pyro.data.calendar import seasonal_period
+from deepvar_pyro.data.calendar import season_phase, seasonal_period
 from deepvar_pyro.data.checks import check_series, require_rows
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.errors import DataError, FitWarning
@@ -84,12 +83,11 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
     loglik -= design.log_jacobian
     latent = latent_group(design, problem, drawn, 1)
     latent["missing_sd"] = ("cell", missing_sd * design.series_sd[np.nonzero(gaps)[1]])
-    as_given = loglik + log_jacobian(design.sample, ~gaps).sum()
     return State(
         design.sample,
         seed,
         as_posterior(design, problem, drawn, 1),
-        point_verdict(as_given, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
+        point_verdict(loglik, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
         loglik=loglik,
         traces=traces,
         groups=_groups(design, latent, point.sites),
@@ -196,7 +194,8 @@ def _underfitted_trend(design: Design) -> list[str]:
 
 def _overlooked_season(residuals: pd.DataFrame) -> list[str]:
     period = seasonal_period(residuals.index)
-    flagged = seasonal_series(residuals.to_numpy(), period) if period > 1 else []
+    phase = season_phase(residuals.index, np.arange(len(residuals)), period)
+    flagged = seasonal_series(residuals.to_numpy(), period, phase) if period > 1 else []
     names = ", ".join(repr(name) for name in residuals.columns[flagged])
     return (
         [f"The residuals of {names} are seasonal. Fit with season=True (--season auto)."] if flagged else []
