@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from deepvar_pyro.api.base import Model, choose_method
+from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.data.calendar import seasonal_period
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.errors import DataError, FitWarning
@@ -126,6 +127,10 @@ def with_method(entry: Any, index: pd.Index) -> tuple[Model, Method]:
     model, method = entry if isinstance(entry, tuple | list) and len(entry) == 2 else (entry, None)
     if not isinstance(model, Model):
         raise ValueError(f"Expected a model, such as VAR(), or a (model, method) pair; got {model!r:.60}.")
+    if as_plain(model).get("mixed"):
+        raise ValueError(
+            "A backtest scores rows, and slower series have no outcome in most. Loop over fit(...).nowcast()."
+        )
     return spell_out_outliers(model, index), choose_method(model, method)
 
 

@@ -51,9 +51,11 @@ def test_a_cluster_equals_the_serial_run(data, models, cluster, fitted):
         results.append(dv.backtest(models, data, 3, 3))
         searches.append(dv.tune(*grid))
     assert not fitted  # nothing ran here
+    serial = dv.backtest(models, data, 3, 3)
+    serial_search = dv.tune(*grid)
     for result, search in zip(results, searches, strict=True):
-        assert_same(result, dv.backtest(models, data, 3, 3))
-        pd.testing.assert_frame_equal(search.table, dv.tune(*grid).table, check_exact=True)
+        assert_same(result, serial)
+        pd.testing.assert_frame_equal(search.table, serial_search.table, check_exact=True)
 
 
 @pytest.mark.parametrize("route", ["scheduler", "joblib"])
