@@ -237,7 +237,18 @@ class Fit(ABC):
         return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: mean, sd and central `level` interval; for NUTS, effective size and R-hat."""
+        """The parameters in a table.
+
+        Parameters
+        ----------
+        level : float
+            The probability of each central interval.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter: mean, sd and interval; for a sampler's chains, also effective size and R-hat.
+        """
         errors = self.state.standard_errors
         return summarise(self.posterior, level, errors=errors, chains=self.method.name in WITH_CHAINS)
 
@@ -283,11 +294,39 @@ class Fit(ABC):
         )
 
     def predict(self, more: object, *, exog: object = None) -> pd.DataFrame:
-        """One-step-ahead means along `more`, with regressors `exog`; NaN where `more` lacks the lags."""
+        """One-step-ahead means along other data, without refitting.
+
+        Parameters
+        ----------
+        more : table
+            The series as given, placed in time by their index.
+        exog : table, optional
+            The regressors on those rows, if they are not columns of `more`.
+
+        Returns
+        -------
+        DataFrame
+            On the rows of `more`, as modelled; NaN where it lacks the lags.
+        """
         return one_step_table(self.state.sample, self._one_step, more, exog)
 
     def update(self, data: object, *, exog: object = None, progress: bool | None = None) -> Self:
-        """Refit from this solution. `data` and `exog` hold new or revised rows, or the whole longer table."""
+        """Refit from this solution, with the same model, lags, method and seed.
+
+        Parameters
+        ----------
+        data : table
+            New or revised rows, or the whole longer table.
+        exog : table, optional
+            The regressors on those rows, if they are not columns of `data`.
+        progress : bool, optional
+            Show bars on standard error; by default, only when that is a terminal.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one is unchanged.
+        """
         levels, regressors = merged_inputs(self.state.sample, data, exog)
         sample = prepare(
             levels, self.state.sample.transforms, regressors, most_series=self.model.traits.most_series
@@ -295,21 +334,50 @@ class Fit(ABC):
         return self.model._fit(sample, self.method, self.seed, progress, self.state)
 
     def test_whiteness(self, lags: int | None = None, *, adjusted: bool = False) -> ResidualTest:
-        """The portmanteau test of no auto- or cross-correlation up to `lags`, by default 10 or p + 4.
+        """The portmanteau test of no auto- or cross-correlation in the residuals.
 
-        `adjusted` weights the lags as Ljung and Box do, which is more accurate in short samples. Like the
-        other checks, this standardises the residuals where their volatility changes.
+        Like the other checks, it standardises the residuals where their volatility changes.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The highest lag to test; by default the larger of 10 and the model's lags plus 4.
+        adjusted : bool
+            Weight the lags as Ljung and Box do, which is more accurate in short samples.
+
+        Returns
+        -------
+        ResidualTest
         """
         return whiteness_test(self._residuals_to_check(), lags, self._estimated_lags, adjusted)
 
     def test_normality(self) -> ResidualTest:
-        """The multivariate Jarque-Bera test of skewness and kurtosis."""
+        """The multivariate Jarque-Bera test of the residuals' skewness and kurtosis.
+
+        Returns
+        -------
+        ResidualTest
+        """
         return normality_test(self._residuals_to_check())
 
     def plot_autocorrelation(
         self, lags: int | None = None, *, series: Names = None, axes: Any = None
     ) -> "Figure":
-        """Each series' residual autocorrelations, beside the range of 95% of white noise's."""
+        """Each series' residual autocorrelations, beside the range of 95% of white noise's.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The highest lag to show; by default 20, or two seasons if that is more.
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib Axes, optional
+            One for each series, to draw on.
+
+        Returns
+        -------
+        Figure
+        """
         from deepvar_pyro.plots.residuals import plot_autocorrelation
 
         table = self._residuals_to_check(series)
@@ -318,13 +386,35 @@ class Fit(ABC):
         return plot_autocorrelation(autocorrelations(table.to_numpy(), lags), table.count(), axes)
 
     def plot_qq(self, *, series: Names = None, axes: Any = None) -> "Figure":
-        """Each series' residuals against the quantiles of a normal distribution."""
+        """Each series' residuals against the quantiles of a normal distribution.
+
+        Parameters
+        ----------
+        series : str or list of str, optional
+            The series to show; by default all.
+        axes : matplotlib Axes, optional
+            One for each series, to draw on.
+
+        Returns
+        -------
+        Figure
+        """
         from deepvar_pyro.plots.residuals import plot_qq
 
         return plot_qq(self._residuals_to_check(series), axes)
 
     def plot_traces(self, *, axes: Any = None) -> "Figure":
-        """The loss and the parameters over the steps of a fit by gradient descent."""
+        """The loss and the parameters over the steps of a fit by gradient descent.
+
+        Parameters
+        ----------
+        axes : matplotlib Axes, optional
+            One for each panel, to draw on.
+
+        Returns
+        -------
+        Figure
+        """
         name = self.method.name
         if self.state.traces is None:
             hint = " For its chains, use arviz.plot_trace(fit.to_arviz())." if name in WITH_CHAINS else ""
@@ -362,7 +452,13 @@ class Fit(ABC):
         return self._pyro_program()
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file at `path`, whole or not at all. `dv.load` opens it."""
+        """Write the fit as one netCDF file, whole or not at all. `dv.load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, usually ending in .nc.
+        """
         write_saved(Saved(as_plain(self.model), as_plain(self.method), self.state), Path(path))
 
     def report(

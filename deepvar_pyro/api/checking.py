@@ -14,7 +14,19 @@ SPARE_LAGS = 4  # beyond the model's own, which use up degrees of freedom
 
 @dataclass(frozen=True, repr=False)
 class ResidualTest:
-    """A chi-squared test. A small `p_value` speaks against the hypothesis."""
+    """A chi-squared test of a fit's residuals.
+
+    Attributes
+    ----------
+    hypothesis : str
+        What is tested, in words.
+    statistic : float
+        Chi-squared if the hypothesis holds.
+    df : int
+        Its degrees of freedom.
+    p_value : float
+        A small one speaks against the hypothesis.
+    """
 
     hypothesis: str
     statistic: float

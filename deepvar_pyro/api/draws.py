@@ -22,7 +22,18 @@ class Draws:
     draws: xr.DataArray  # (chain, draw, ...)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a cell: its labels, then mean, median and the central interval's lower and upper ends."""
+        """The draws summarised in a table.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        DataFrame
+            One row a cell: its labels, then mean, median, lower and upper.
+        """
         check_level(level)
         labels = {str(dim): self.draws.get_index(dim) for dim in self.draws.dims[2:]}
         rows = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)

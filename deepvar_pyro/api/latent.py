@@ -15,10 +15,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Volatility(Draws):
-    """`draws` is (chain, draw, time, series): the sd of normal errors, or the scale of Student-t ones."""
+    """The size of each series' one-step errors over the sample.
+
+    Attributes
+    ----------
+    draws : DataArray
+        (chain, draw, time, series): the sd of normal errors, or the scale of Student-t ones, as modelled.
+    """
 
     def plot(self, *, level: float = 0.9, axes: Any = None) -> "Figure":
-        """Each series' median with its central `level` interval, on `axes` if given."""
+        """Each series' volatility over time, with a band.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the band.
+        axes : matplotlib Axes, optional
+            One for each series, to draw on.
+
+        Returns
+        -------
+        Figure
+        """
         from deepvar_pyro.plots.latent import plot_volatility
 
         return plot_volatility(self.to_frame(level), level, axes)
@@ -26,12 +44,29 @@ class Volatility(Draws):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Imputed(Draws):
-    """`draws` is (chain, draw, cell), with the time and series of each cell as coordinates."""
+    """The values that a fit infers for its missing cells.
+
+    Attributes
+    ----------
+    draws : DataArray
+        (chain, draw, cell), with the time and series of each cell as coordinates.
+    """
 
     _sd: np.ndarray | None = None  # a point estimate's exact conditional sd
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """Columns: time, series, mean, median, lower, upper."""
+        """The missing cells in a table.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        DataFrame
+            Columns: time, series, mean, median, lower, upper.
+        """
         table = super().to_frame(level).drop(columns="cell")
         table.insert(0, "series", self.draws["series"].to_numpy())
         table.insert(0, "time", pd.Index(list(self.draws["time"].to_numpy())))

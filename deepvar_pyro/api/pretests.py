@@ -32,9 +32,30 @@ def select_lags(
     transform: Any = None,
     exog: object = None,
 ) -> pd.DataFrame:
-    """AIC, BIC, HQ and FPE of least-squares VARs of each order, all on the same rows. `.idxmin()` chooses.
+    """Information criteria of least-squares VARs of each order, all on the same rows.
 
-    max_lags: by default 12 (T / 100)^(1/4), or fewer if that leaves under two rows for each coefficient.
+    Parameters
+    ----------
+    data : table
+        A row for each period and a column for each series.
+    max_lags : int, optional
+        By default 12 (T / 100)^(1/4), or fewer if that leaves under two rows for each coefficient.
+    trend_degree : int
+        The degree of a polynomial trend in each equation.
+    transform : str or mapping, optional
+        Applied first, as in a model.
+    exog : table or names, optional
+        Regressors, as in `fit`.
+
+    Returns
+    -------
+    DataFrame
+        aic, bic, hq and fpe by order. `.idxmin()` chooses.
+
+    Examples
+    --------
+    >>> dv.select_lags(dv.datasets.example(), 4).shape
+    (5, 4)
     """
     sample = prepare(data, transform, exog)
     degree = check_count("trend_degree", trend_degree, minimum=0, maximum=10)
@@ -77,10 +98,21 @@ def _criteria(y: np.ndarray, columns: np.ndarray, max_lags: int | None) -> pd.Da
 
 
 def stationarity(data: object, *, trend: bool = False, transform: Any = None) -> pd.DataFrame:
-    """ADF (null: a unit root) and KPSS (null: stationary) for each series, with their verdict at 5%.
+    """ADF (null: a unit root) and KPSS (null: stationary) tests of each series.
 
-    trend: test for stationarity around a line rather than a constant.
-    KPSS p-values come from a table, and stop at 0.01 and 0.1.
+    Parameters
+    ----------
+    data : table
+        A row for each period and a column for each series.
+    trend : bool
+        Test for stationarity around a line rather than a constant.
+    transform : str or mapping, optional
+        Applied first, as in a model.
+
+    Returns
+    -------
+    DataFrame
+        Each test's statistic, p-value and lags, and their verdict at 5%. KPSS p-values stop at 0.01 and 0.1.
     """
     check_choice("trend", trend, (False, True))
     levels = as_table(data)

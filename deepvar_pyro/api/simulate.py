@@ -19,9 +19,31 @@ def simulate(
     names: Sequence[str] | None = None,
     seed: int | None = 0,
 ) -> pd.DataFrame:
-    """y_t = trend_t + u_t, where u is the VAR with A (p, m, m) and Sigma, stationary from its first period.
+    """Series from a trend plus a VAR that is stationary from its first period.
 
-    trend: a number, one for each series, or (periods, m). A DataFrame also lends its dates and names.
+    Parameters
+    ----------
+    A : array
+        The coefficients, (lags, m, m).
+    Sigma : array
+        The errors' covariance, (m, m).
+    periods : int, optional
+        The number of rows; by default that of `trend`.
+    trend : float, array or DataFrame
+        A number, one for each series, or (periods, m). A DataFrame also lends its dates and names.
+    names : list of str, optional
+        By default y1, y2 and so on.
+    seed : int or None
+        Reproduces the draw.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> dv.simulate([[0.5, 0.1], [0.0, 0.8]], np.eye(2), 100).shape
+    (100, 2)
     """
     U, L = free_parameters(A, Sigma)
     mean = np.asarray(trend, dtype=float)

@@ -26,7 +26,17 @@ NICKNAMES = {"minnesota": "MinnesotaVAR", "bvar": "MinnesotaVAR", "rw": "RandomW
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that `Fit.save` wrote at `path`, in this or any earlier release."""
+    """Open a saved fit, from this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `Fit.save` wrote.
+
+    Returns
+    -------
+    Fit
+    """
     saved = read_saved(path)
     try:
         return restore_fit(model_from(saved.model), method_from(saved.method), saved.state)
@@ -37,7 +47,18 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def read_spec(path: str | Path) -> tuple[Model, Method]:
-    """The model and method of a TOML file with a [model] table and, optionally, a [method] table."""
+    """Read a model and a method from a TOML file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file with a [model] table and, optionally, a [method] table.
+
+    Returns
+    -------
+    tuple
+        The model and the method's settings.
+    """
     try:
         tables = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
         for name in tables:

@@ -16,19 +16,37 @@ class Method:
 
 @dataclass(frozen=True, kw_only=True)
 class MAP(Method):
-    """A point estimate by gradient descent; with the priors masked, the paper's MLE.
+    """A point estimate by gradient descent; with the priors masked, the MLE of Li and Yuan (2025).
 
     The likelihood has no interior maximum in the LSTM's weights, so this schedule is part of the estimator.
+    Phase 1 is least squares for the trend alone, and phase 2 is the likelihood over everything.
 
-    trend_steps, pretrain_rate: phase 1, least squares for the trend alone.
-    smooth: half-width of the two-sided moving average that phase 1 fits; 0 fits the data.
-    max_steps, trend_rate, var_rate: phase 2, the likelihood over everything.
-    tolerance: stop once the last two relative changes of the log-likelihood are both at most this.
-    optimizer: "adam" (DeepVARwT's default), "adagrad", or "lbfgs" (VAR's default, and for VAR alone).
-    restarts, hidden_sizes, input_powers: networks to try; the best likelihood is kept.
-    priors: add the priors to the objective.
-    standardise: False trains the network in the data's own units, as the authors did.
-    engine: "pyro" optimises an AutoDelta guide. "compiled" takes the same steps without importing Pyro.
+    Parameters
+    ----------
+    trend_steps : int
+        The steps of phase 1.
+    max_steps : int
+        The most steps of phase 2.
+    tolerance : float
+        Phase 2 stops once the last two relative changes of the log-likelihood are both at most this.
+    pretrain_rate : float
+        The learning rate of phase 1.
+    trend_rate, var_rate : float
+        Those of phase 2, for the network and for the rest.
+    optimizer : str, optional
+        "adam" (DeepVARwT's default), "adagrad", or "lbfgs" (VAR's default, and for VAR alone).
+    smooth : int
+        The half-width, in periods, of a moving average that phase 1 fits; 0 fits the data.
+    restarts : int
+        Starts of each network; the best likelihood is kept. An underfitted trend gets up to two more.
+    hidden_sizes, input_powers : list of int
+        A grid of networks to try, in place of the model's `hidden_size` and `time_powers`.
+    priors : bool
+        Add the priors to the objective.
+    standardise : bool
+        False trains the network in the data's own units, as the authors did.
+    engine : "pyro" or "compiled"
+        Optimise an AutoDelta guide, or take the same steps without importing Pyro.
     """
 
     name: ClassVar[str] = "map"
@@ -70,9 +88,21 @@ class MAP(Method):
 class SVI(Method):
     """A Gaussian approximation to the posterior, started at its mode.
 
-    guide: "full", "meanfield" or "lowrank" (of the given rank), in coordinates whitened at the mode.
-        "auto" is full-rank up to 1,000 dimensions, and mean-field beyond, where that is too slow.
-    tolerance: stop once the ELBO, averaged over a block of steps, gains less than this many nats.
+    Parameters
+    ----------
+    guide : "auto", "full", "meanfield" or "lowrank"
+        Its covariance, in coordinates whitened at the mode. "auto" is full up to 1,000 dimensions, and mean-
+        field beyond, where that is too slow.
+    rank : int
+        Of the "lowrank" guide.
+    max_steps : int
+        The most gradient steps.
+    learning_rate : float
+        At the start. It falls whenever the ELBO levels off.
+    tolerance : float
+        The ELBO has levelled off when a block of steps gains less than this many nats.
+    draws : int
+        Taken from the fitted guide.
     """
 
     name: ClassVar[str] = "svi"
@@ -95,9 +125,20 @@ class SVI(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class NUTS(Method):
-    """The No-U-Turn sampler: "nutpie" on the compiled density, or "pyro" on the Pyro model.
+    """The No-U-Turn sampler.
 
-    draws and warmup are per chain. Raise target_accept towards 1 to remove divergences.
+    Parameters
+    ----------
+    draws : int
+        Kept from each chain.
+    warmup : int
+        Steps of each chain before those.
+    chains : int
+        Independent chains, which R-hat compares.
+    engine : "nutpie" or "pyro"
+        nutpie on the compiled density, or Pyro's far slower sampler on the Pyro model.
+    target_accept : float
+        The acceptance rate to aim at. Raise it towards 1 to remove divergences.
     """
 
     name: ClassVar[str] = "nuts"

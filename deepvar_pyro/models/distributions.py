@@ -15,14 +15,24 @@ from deepvar_pyro.models.causal import colour, filters, free_parameters
 class CausalVAR(TorchDistribution):
     """T periods of m series: `loc` plus a stationary VAR(p), its first periods included.
 
-    U (..., p, m, m): any real matrices; every U gives a causal VAR.
-    L (..., m, m): the Cholesky factor of the innovations' covariance.
-    loc (..., T, m): the mean.
-    log_scales (..., T, m): makes the innovations L diag(exp(log_scales_t)) eps_t.
-    columns (T, K), column_sd (..., m, K): adds a regression on fixed columns whose coefficients are
-        N(0, column_sd^2), integrated out.
+    NaN cells of a value are integrated out. The arithmetic is float64 on the CPU, with first derivatives.
 
-    NaN cells of a value are integrated out too. The arithmetic is float64 on the CPU, with first derivatives.
+    Parameters
+    ----------
+    U : Tensor (..., p, m, m)
+        Any real matrices; every U gives a causal VAR.
+    L : Tensor (..., m, m)
+        The Cholesky factor of the innovations' covariance.
+    loc : Tensor (..., T, m)
+        The mean.
+    log_scales : Tensor (..., T, m), optional
+        Makes the innovations L diag(exp(log_scales_t)) eps_t.
+    columns : Tensor (T, K), optional
+        Fixed columns of a regression in the mean, whose coefficients are integrated out.
+    column_sd : Tensor (..., m, K), optional
+        The sd of those coefficients' normal priors, which have mean 0.
+    validate_args : bool, optional
+        As for any torch distribution.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
@@ -67,7 +77,21 @@ class CausalVAR(TorchDistribution):
 
     @classmethod
     def from_coefficients(cls, A: Any, Sigma: Any, loc: Tensor) -> "CausalVAR":
-        """From known A (p, m, m) and Sigma, by the inverse map. No gradient flows to them."""
+        """The distribution of a known VAR, by the inverse map. No gradient flows to A or Sigma.
+
+        Parameters
+        ----------
+        A : array (p, m, m)
+            The coefficients of a stationary VAR.
+        Sigma : array (m, m)
+            The innovations' covariance.
+        loc : Tensor (T, m)
+            The mean.
+
+        Returns
+        -------
+        CausalVAR
+        """
         U, L = free_parameters(A, Sigma)
         return cls(torch.tensor(U), torch.tensor(L), loc)
 
@@ -85,6 +109,18 @@ class CausalVAR(TorchDistribution):
         return self.loc.expand(self.shape())
 
     def log_prob(self, value: Tensor) -> Tensor:
+        """The exact log density.
+
+        Parameters
+        ----------
+        value : Tensor (..., T, m)
+            The series, NaN where missing.
+
+        Returns
+        -------
+        Tensor
+            One number for each member of the batch.
+        """
         if value.shape[-2:] != self.event_shape:
             raise ValueError(f"The value must end in {tuple(self.event_shape)}; got {tuple(value.shape)}.")
         batch = np.broadcast_shapes(self.batch_shape, value.shape[:-2])
@@ -93,6 +129,18 @@ class CausalVAR(TorchDistribution):
 
     @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
+        """Draw whole tables, stationary from their first period.
+
+        Parameters
+        ----------
+        sample_shape : tuple of int
+            Leading dimensions, for several draws.
+
+        Returns
+        -------
+        Tensor
+            (*sample_shape, ..., T, m)
+        """
         shape = self.shape(torch.Size(sample_shape))
         draws = [
             torch.from_numpy(colour(filters(U.numpy(), L.numpy()), (noise * log_scales.exp()).numpy()))

@@ -15,6 +15,19 @@ class LSTMTrend(nn.Module):
 
     `weights` is one flat float64 parameter: the LSTM's, then the readout. Learn it through `pyro.module`,
     or sample a vector of its shape and pass that to the call.
+
+    Parameters
+    ----------
+    series : int
+        The number of series.
+    periods : int
+        The length of the sample.
+    hidden_size : int
+        The LSTM's units.
+    time_powers : int
+        How many powers of t / periods it sees.
+    reciprocal_inputs : bool
+        Whether it also sees those of 1 / t.
     """
 
     def __init__(
@@ -35,7 +48,20 @@ class LSTMTrend(nn.Module):
         self.weights = nn.Parameter(torch.from_numpy(values))
 
     def forward(self, horizon: int = 0, *, weights: Tensor | None = None) -> Tensor:
-        """The trend over the sample and `horizon` more periods: (..., periods + horizon, series)."""
+        """The trend over the sample and beyond.
+
+        Parameters
+        ----------
+        horizon : int
+            Periods after the sample.
+        weights : Tensor, optional
+            Used in place of the module's own; leading dimensions make a batch.
+
+        Returns
+        -------
+        Tensor
+            (..., periods + horizon, series)
+        """
         weights = self.weights if weights is None else weights
         if weights.shape[-1:] != self.weights.shape:
             raise ValueError(f"weights must end in {len(self.weights)} values; got {tuple(weights.shape)}.")

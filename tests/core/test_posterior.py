@@ -12,9 +12,10 @@ import xarray as xr
 from scipy.stats import multivariate_normal
 
 import deepvar_pyro as dv
+from deepvar_pyro.inference import sampling
 from deepvar_pyro.inference.convergence import effective_size, nuts_verdict, pareto_k, r_hat, svi_verdict
 from deepvar_pyro.inference.nuts import as_chains, sample_nuts
-from deepvar_pyro.inference.runtime import import_arviz
+from deepvar_pyro.inference.runtime import import_arviz, no_progress
 from deepvar_pyro.inference.sampling import thin
 from tests.core.truth import QUICK, SIGMA, A
 
@@ -206,3 +207,19 @@ def test_an_interrupt_is_raised_and_no_short_trace_returned(request):
     with pytest.raises(KeyboardInterrupt):
         sample_nuts(density, 2, dv.NUTS(draws=100_000, chains=1), 0, lambda *_: None)
     assert len(calls) < 100_000
+
+
+def test_chains_that_drift_within_each_run_fail_however_often_they_are_run(monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def drifting(_target, run, *_, **__):
+        draws = rng.standard_normal((run.chains, run.draws, 1)) + np.linspace(0, 0.7, run.draws)[:, None]
+        shape = draws.shape[:2]
+        return as_chains(draws, {"diverging": np.zeros(shape, bool), "n_steps": np.full(shape, 15)})
+
+    monkeypatch.setattr(sampling, "run_chains", drifting)
+    target = sampling.SamplingTarget(None, {"x": (1,)}, None)
+    for _ in range(10):
+        sampled = sampling.sample_posterior(target, dv.NUTS(), 0, no_progress, np.asarray, np.asarray)
+        assert sampled.verdict.line.startswith("Doubtful convergence after")
+        assert r_hat(sampled.points).item() > 1.01  # so the draws that are kept show it too

@@ -33,14 +33,24 @@ class CausalFit(LinearFit):
     model: CausalModel
 
     def imputed(self) -> Imputed:
-        """The missing cells with their intervals; at a ragged edge, a nowcast."""
+        """The missing cells with their intervals; at a ragged edge, a nowcast.
+
+        Returns
+        -------
+        Imputed
+        """
         latent = self.state.groups["latent"]
         sd = latent["missing_sd"].to_numpy() if "missing_sd" in latent else None
         missing = np.isnan(self._design.observed)
         return label_imputed(flat(latent["missing"]), self.state.chains, self.state.sample.data, missing, sd)
 
     def volatility(self) -> Volatility:
-        """The scale of each series' one-step errors over the sample."""
+        """The scale of each series' one-step errors over the sample.
+
+        Returns
+        -------
+        Volatility
+        """
         data = self.state.sample.data
         check_cells("The volatility", 3 * self.state.count * data.size, "Fit with fewer draws.")
         variances = np.exp(2 * self._scales.log_volatility(np.arange(len(data)))) @ (self._L**2).mT

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class DeepVARwT(CausalModel["CausalFit"]):
-    """A VAR around an LSTM trend. Methods: "nuts" (the default), "svi", and "map" for the paper's estimator.
+    """A VAR around an LSTM trend, after Li and Yuan (2025).
+
+    Methods: "nuts" (the default), "svi", and "map" for their estimator.
 
     Parameters
     ----------
@@ -58,7 +60,6 @@ class DeepVARwT(CausalModel["CausalFit"]):
 
     Examples
     --------
-    >>> import deepvar_pyro as dv
     >>> dv.DeepVARwT(lags=2).fit(dv.datasets.example(), "map").trend.shape
     (202, 3)
     """
@@ -114,7 +115,7 @@ class DeepVARwT(CausalModel["CausalFit"]):
 
 @dataclass(frozen=True, kw_only=True)
 class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
-    """A VAR with a constant or polynomial trend; `trend_degree=3` by "ols" is the paper's VARwT.
+    """A VAR with a constant or polynomial trend; `trend_degree=3` by "ols" is Li and Yuan's VARwT.
 
     Methods: "ols" (the default), "map" for the exact MLE of the mean-adjusted form, "svi" and "nuts".
 
@@ -131,7 +132,6 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
 
     Examples
     --------
-    >>> import deepvar_pyro as dv
     >>> dv.VAR(lags="bic").fit(dv.datasets.example()).forecast(4).draws.sizes["time"]
     4
     """

@@ -40,17 +40,7 @@ LINEAR_ONLY = {name for name in vars(LinearFit) if not name.startswith("_")} - {
 
 
 class DeepVARFit(Fit):
-    """`posterior` has the last layer and Sigma; the networks' weights are kept apart.
-
-    Responses come from simulation. `irf` and `fevd` share these arguments:
-
-    identification: `Cholesky(order)`, "cholesky" or "generalised".
-    size: of the shock, in standard deviations; negative for a fall.
-    start: the state that the shock meets: the last period before it, a list of such periods to average
-        over, or a table of `lags` rows as modelled. By default, every period of the sample.
-    draws, paths: versions of the model (posterior draws, or networks thinned by dropout), and paths for each.
-    seed: by default the fit's, so that a result repeats exactly.
-    """
+    """A fitted Deep VAR. `posterior` has the last layer and Sigma; the networks' weights are kept apart."""
 
     model: NetworkModel
 
@@ -67,9 +57,33 @@ class DeepVARFit(Fit):
         paths: int = PATHS,
         seed: int | None = None,
     ) -> Responses:
-        """Generalised responses at horizons 0 to `horizon`: the mean path with the shock less that without.
+        """Generalised responses, by simulation: the mean path with a shock less that without.
 
-        unit: count `size` in the units of the shock's own series instead.
+        Parameters
+        ----------
+        horizon : int
+            The last period after the shock.
+        identification : Cholesky, Generalised or their names
+            How the shocks are told apart.
+        size : float
+            Of the shock, in standard deviations; negative for a fall.
+        start : period, list of periods or table, optional
+            The state that the shock meets: the last period before it, several to average over, or `lags` rows
+            as modelled. By default, every period of the sample.
+        cumulative : bool
+            Add the responses up over time.
+        unit : bool
+            Count `size` in the units of the shock's own series instead.
+        draws : int
+            Versions of the model: posterior draws, or networks thinned by dropout.
+        paths : int
+            Simulated for each version.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        Responses
         """
         steps = np.arange(check_count("horizon", horizon, minimum=0, maximum=MAX_HORIZON) + 1)
         check_choice("cumulative", cumulative, (False, True))
@@ -91,9 +105,18 @@ class DeepVARFit(Fit):
         paths: int = PATHS,
         seed: int | None = None,
     ) -> VarianceShares:
-        """Each shock's share of the squared responses, 1 to `horizon` periods ahead.
+        """Each shock's share of the squared responses: in a linear model, of the variance of forecast errors.
 
-        In a linear model these are the shares of the variance of forecast errors.
+        Parameters
+        ----------
+        horizon : int
+            Shares are given for 1 to this many periods ahead.
+        identification, size, start, draws, paths, seed
+            As for `irf`.
+
+        Returns
+        -------
+        VarianceShares
         """
         steps = np.arange(1, check_count("horizon", horizon, maximum=MAX_HORIZON) + 1)
         experiment = Experiment(as_identification(identification), size, False, start, draws, paths, seed)
@@ -105,10 +128,17 @@ class DeepVARFit(Fit):
         return VarianceShares(shares, note=f"Shares of squared responses {note}")
 
     def granger(self, cause: Names = None, effect: Names = None) -> pd.DataFrame:
-        """What the lags of `cause` add to predictions of `effect`, by training again without them.
+        """What the lags of some series add to predictions of others, by training again without them.
 
-        Either may be a list, which is taken jointly. One left out stands for each other series in turn.
-        `gain` is the share of held-out squared error that the lags remove; `p_value` tests for a gain.
+        Parameters
+        ----------
+        cause, effect : str or list of str, optional
+            A list is taken jointly. One left out stands for each other series in turn.
+
+        Returns
+        -------
+        DataFrame
+            `gain` is the share of held-out squared error that the lags remove; `p_value` tests for a gain.
         """
         names = self.state.sample.names
         return table_of_tests(

@@ -18,17 +18,33 @@ if TYPE_CHECKING:
 class DeepVAR(NetworkModel["DeepVARFit"]):
     """y_t = f(y_{t-1}, ..., y_{t-p}) + e_t, with correlated normal errors and networks for f.
 
-    Methods: "map" (the default), with Monte Carlo dropout; "svi" and "nuts", over the last layer.
+    After Agusti et al. Methods: "map" (the default), with dropout; "svi" and "nuts", over the last layer.
 
-    network: "feedforward" or "lstm", of `layers` layers of `hidden_size` units, each followed by `dropout`.
-    joint: one network for all equations, rather than one for each.
-    members: the size of the ensemble.
-    linear: add a shrunken linear VAR, so that the networks learn only what it misses.
-    robust: bound the inputs, and pull in outlying errors while training.
-    epochs, learning_rate, batch_size: the training schedule.
-    validation, patience: each network holds out this share of the rows, and stops after this many epochs
-        without a gain on them. The first member holds out the end, the next the block before it, and so on.
-        A share of 0 trains on every row for all the epochs.
+    Parameters
+    ----------
+    lags, max_lags, transform
+        As for `DeepVARwT`.
+    network : "feedforward" or "lstm"
+        The kind of layer.
+    joint : bool
+        One network for all equations, rather than one for each.
+    layers, hidden_size : int
+        The number of hidden layers, and the units in each.
+    dropout : float
+        The share of units dropped after each layer.
+    members : int
+        The size of the ensemble.
+    linear : bool
+        Add a shrunken linear VAR, so that the networks learn only what it misses.
+    robust : bool
+        Bound the inputs, and pull in outlying errors while training.
+    epochs, learning_rate, batch_size
+        The training schedule: the most passes over the data, the step size, and the rows in a step.
+    validation : float
+        The share of rows that each network holds out. The first member holds out the end, the next the block
+        before it, and so on. With 0, every row is trained on for all the epochs.
+    patience : int
+        A network stops after this many epochs without a gain on those rows.
     """
 
     traits = Traits(
