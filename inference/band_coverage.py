@@ -1,13 +1,14 @@
 """How often 90% bands hold the true impulse response, for each identification.
 
-    python inference/band_coverage.py [--replications 200] [--shocks normal] [--models Minnesota]
+    python inference/band_coverage.py [--replications 100] [--shocks normal] [--models Minnesota]
 
 Three series, two lags, 200 periods. Each sample is drawn with an impact matrix that meets the identification.
 Sign restrictions identify only a set, so each replication draws its truth uniformly from that set.
 
 The shocks are independent of each other, and normal; or each has a volatility that swings by a factor of four
 at a time of its own; or each is Student-t with 4 degrees of freedom. The models then differ on what one
-standard deviation is, so in those two cases the responses are to shocks of one unit.
+standard deviation is, so in those two cases the responses are to shocks of one unit. Only they are also
+fitted by NUTS, which takes most of the time.
 """
 
 import argparse
@@ -136,14 +137,14 @@ def replicate(kind: str, root: float, label: str, number: int) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--shocks", nargs="+", default=["normal", "volatile", "heavy"])
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     options = parser.parse_args()
     tasks = [
         (kind, root, label, number)
         for number, (kind, root), label in product(range(options.replications), SETTINGS, options.models)
-        if kind in options.shocks
+        if kind in options.shocks and (label != "NUTS" or kind != "normal")
     ]
     results = resumable_map(replicate, tasks, folder=OUT / "replications")
     if failures := [result.error for result in results if result.error]:
