@@ -52,8 +52,8 @@ class MinnesotaFit(RegressionFit):
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """At those hyperparameters, given the first p observations, for the series before any transform."""
-        return self.state.facts["log_marginal_likelihood"] + float(self._log_jacobian().sum())
+        """Of `data`, given its first p rows and those hyperparameters. Compare transforms by `to_arviz`."""
+        return self.state.facts["log_marginal_likelihood"]
 
     @cached_property
     def residuals(self) -> pd.DataFrame:

@@ -149,10 +149,11 @@ def test_bad_options_name_their_cause(options, message):
         dv.MinnesotaVAR(**options).fit(dv.datasets.example())
 
 
-def test_the_marginal_likelihood_is_that_of_the_series_as_given(data):
+def test_only_arviz_takes_the_jacobian_and_it_skips_outliers(data):
     options = {"draws": 10, "outliers": data.index[50]}
     logged = dv.MinnesotaVAR(1, transform="log", **options).fit(np.exp(data))
-    jacobian = -data.drop(data.index[[0, 50, 51]]).to_numpy().sum()
-    expected = dv.MinnesotaVAR(1, **options).fit(data).log_marginal_likelihood + jacobian
-    assert_allclose(logged.log_marginal_likelihood, expected)
-    assert np.isfinite(logged.to_arviz().log_likelihood["y"]).all()
+    plain = dv.MinnesotaVAR(1, **options).fit(data)
+    assert_allclose(logged.log_marginal_likelihood, plain.log_marginal_likelihood)
+    jacobian = -data.drop(data.index[[0, 50, 51]]).sum(axis=1).to_numpy()
+    ours, theirs = (fit.to_arviz().log_likelihood["y"].to_numpy() for fit in (logged, plain))
+    assert_allclose(ours, theirs + jacobian, atol=1e-5)
