@@ -16,7 +16,8 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 CPU_BUILDS = os.environ.get("TORCH_INDEX", "https://download.pytorch.org/whl/cpu")
-INSTALL = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check")
+# Python compiles the few modules that are used when they first are, which is quicker than compiling all.
+INSTALL = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile")
 
 
 def succeeds(*arguments: str) -> bool:
