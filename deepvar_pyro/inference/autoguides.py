@@ -10,8 +10,9 @@ import pyro
 import pyro.distributions as dist
 import torch
 import xarray as xr
-from pyro.infer import Trace_ELBO
 from pyro.infer.autoguide import AutoDelta, AutoMultivariateNormal, init_to_value
+from pyro.poutine.condition_messenger import ConditionMessenger
+from pyro.poutine.trace_messenger import TraceMessenger
 from torch import Tensor
 
 from deepvar_pyro.inference.mode import Density
@@ -19,24 +20,41 @@ from deepvar_pyro.inference.runtime import isolated_torch
 from deepvar_pyro.kernels.autograd import LogDensity
 
 
+class _Unnormalised(dist.TorchDistribution):
+    """A compiled density as one site's distribution: cheaper to trace than a site and a factor."""
+
+    arg_constraints = {}
+    support = dist.constraints.real_vector
+
+    def __init__(self, density: Density, size: int) -> None:
+        self.density = density
+        super().__init__(event_shape=torch.Size([size]), validate_args=False)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return LogDensity.apply(value, self.density)
+
+
 @contextmanager
 def auto_delta(density: Density, start: np.ndarray) -> Iterator[Density]:
     """The ELBO of an AutoDelta guide on this density, with its gradient, at any point of the guide."""
-    flat = dist.Normal(torch.zeros(len(start), dtype=torch.float64), 1.0).to_event().mask(False)
+    posterior = _Unnormalised(density, len(start))
 
     def model() -> None:
-        pyro.factor("density", LogDensity.apply(pyro.sample("point", flat), density))
+        pyro.sample("point", posterior)
 
     with isolated_torch(0), pyro.validation_enabled(False):
         guide = AutoDelta(model, init_loc_fn=init_to_value(values={"point": torch.tensor(start)}))
         guide()
         (parameter,) = guide.parameters()
-        elbo = Trace_ELBO(max_plate_nesting=0)
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             parameter.detach().numpy()[:] = point
-            loss = elbo.differentiable_loss(model, guide)
-            return -loss.item(), -torch.autograd.grad(loss, parameter)[0].numpy()
+            guide_values = guide()
+            # A point mass adds nothing to the ELBO, so the guide needs no trace of its own.
+            with TraceMessenger() as tracer, ConditionMessenger(guide_values):
+                model()
+            elbo = torch.as_tensor(tracer.trace.log_prob_sum())
+            return elbo.item(), torch.autograd.grad(elbo, parameter)[0].numpy()
 
         yield objective
 

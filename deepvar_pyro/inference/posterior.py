@@ -92,7 +92,7 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool
     K = problem.columns.shape[1]
     gradient = 5e-5 + (3 * rows * m * (min(m, p + 1) * K) ** 2 + 4 * (m * K) ** 3 + 60 * p**2 * m**3) / 2e10
     steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
-    seconds = steps * (gradient + (3e-3 if settings.engine == "pyro" else 0))
+    seconds = steps * (gradient + (8e-3 if settings.engine == "pyro" else 0))
     if seconds > LONG_FIT_SECONDS[settings.engine]:
         faster = 'engine="nutpie"' if settings.engine == "pyro" else 'The method "svi"'
         warnings.warn(
