@@ -1,18 +1,18 @@
-"""Future paths of a linear model, for all draws at once.
+"""Future paths: what a family hands over, and those of a linear model for all draws at once.
 
     x_t = A_1 x_{t-1} + ... + A_p x_{t-p} + drive_t + L diag(scales_t) eps_t,      y_t = mean_t + x_t
 
 n draws, p lags, m series, h periods ahead. A leading axis of length 1 stands for every draw.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from deepvar_pyro.errors import DataError
-
 CHUNK_CELLS = 4_000_000
-MOST_CONDITIONING_WORK = 2e12  # multiplications: a few minutes
+
+Run = Callable[[np.ndarray], np.ndarray]  # shocks (n, k, periods, width) to paths (n, k, periods, m)
 
 
 class Paths(NamedTuple):
@@ -26,13 +26,64 @@ class Paths(NamedTuple):
     sd: np.ndarray | None = None  # (n or 1, h, m)
 
 
+class Simulator(NamedTuple):
+    """A model's future as a smooth function of standard-normal noise, which is all that a scenario needs.
+
+    Attributes
+    ----------
+    prepare : callable
+        Takes the numbers of n posterior draws and their scale noise (n, periods, scale_width), and returns a
+        function from shocks (n, k, periods, width) to paths (n, k, periods, m): k paths for each draw.
+        `periods` may stop short of the horizon. A period depends on no later noise.
+    width : int
+        Normals a period along which conditions are solved: the m shocks, then any others, such as a trend's.
+    scale_width : int
+        Normals a period that only set the size of the shocks.
+    edge : int
+        The periods before the forecast with which every path starts.
+    factors : callable, optional
+        From the arguments of `prepare` to the matrices (n, periods, m, m) that turn a period's shocks into
+        one-step errors. Structural scenarios need it.
+    linear : bool
+        Whether the paths are linear in the shocks.
+    bounds : array, optional
+        The least and the most (2, m) that each series can be. The function leaves its paths unbounded, and
+        `censored` then holds them at a bound that they would cross.
+    """
+
+    prepare: Callable[[np.ndarray, np.ndarray], Run]
+    width: int
+    scale_width: int = 0
+    edge: int = 0
+    factors: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    linear: bool = False
+    bounds: np.ndarray | None = None
+
+    def censored(self, paths: np.ndarray) -> np.ndarray:
+        """The paths, held within the bounds."""
+        return paths if self.bounds is None else np.clip(paths, *self.bounds)
+
+    def draw(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> Paths:
+        """One free path over `horizon` periods for each draw numbered in `pick`."""
+        periods = self.edge + horizon
+        run = self.prepare(pick, rng.standard_normal((len(pick), periods, self.scale_width)))
+        return Paths(self.censored(run(rng.standard_normal((len(pick), 1, periods, self.width)))[:, 0]))
+
+
 class Future(NamedTuple):
+    """The terms of the equation above."""
+
     A: np.ndarray  # (n, p, m, m)
     L: np.ndarray  # (n, m, m)
     history: np.ndarray  # (n, p, m): the last values of x, oldest first
     drive: np.ndarray  # (n, h, m)
     mean: np.ndarray  # (n, h, m)
     scales: np.ndarray  # (n, h, m)
+
+    def part(self, pick: np.ndarray, periods: int) -> "Future":
+        """The picked draws, over the first periods."""
+        A, L, history, *dated = (terms if len(terms) == 1 else terms[pick] for terms in self)
+        return Future(A, L, history, *(terms[:, :periods] for terms in dated))
 
 
 def run_recursion(A: np.ndarray, history: np.ndarray, drive: np.ndarray) -> np.ndarray:
@@ -66,52 +117,94 @@ def responses(A: np.ndarray, impact: np.ndarray, steps: int) -> np.ndarray:
     return result
 
 
-def simulate(future: Future, count: int, rng: np.random.Generator, given: np.ndarray | None = None) -> Paths:
-    """`count` paths; `given` (h, m) fixes its cells that are not NaN, and the rest are drawn exactly."""
+def simulate(future: Future, count: int, rng: np.random.Generator, known: np.ndarray | None = None) -> Paths:
+    """`count` paths that pass through the cells of `known` (first periods, m) that are not NaN."""
     _, horizon, m = future.mean.shape
-    given = None if given is None or np.isnan(given).all() else given
-    if given is not None and len(future.A) * horizon * _reach(given) ** 2 * m**3 > MOST_CONDITIONING_WORK:
-        raise DataError(f"Conditions that reach {_reach(given)} periods ahead are too costly. Shorten them.")
     noise = rng.standard_normal((count, horizon, m))
-    size = max(1, CHUNK_CELLS // (horizon * m * m * _reach(given)))
     if len(future.A) == 1:
-        return _simulate(future, noise, given)
+        return _simulate(future, noise, known)
+    size = max(1, CHUNK_CELLS // (horizon * m * m * (1 if known is None else max(len(known), 1))))
     chunks = [
-        _simulate(Future(*(_chunk(part, at, size) for part in future)), noise[at : at + size], given)
+        _simulate(Future(*(_chunk(part, at, size) for part in future)), noise[at : at + size], known)
         for at in range(0, count, size)
     ]
     return Paths(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+
+
+def linear_run(future: Future, known: np.ndarray | None = None) -> Run:
+    """The paths of `simulate` as a function of their shocks."""
+    lags = future.A.shape[1]
+    _, horizon, m = future.mean.shape
+    mean = future.mean + run_recursion(future.A, future.history, future.drive)
+    oldest_first = future.A[:, ::-1].mT.reshape(len(future.A), lags * m, m)
+    edge = _Edge.of(future, known)
+
+    def run(shocks: np.ndarray) -> np.ndarray:
+        count, each = shocks.shape[:2]
+        errors = (shocks * future.scales[:, None]).reshape(count, each * horizon, m) @ future.L.mT
+        x = errors.reshape(count, each, horizon * m)
+        for t in range(1, horizon if lags else 0):
+            back = min(t, lags) * m
+            x[..., t * m : (t + 1) * m] += x[..., t * m - back : t * m] @ oldest_first[:, -back:]
+        paths = mean[:, None] + x.reshape(count, each, horizon, m)
+        return paths if edge is None else edge.corrected(paths)
+
+    return run
+
+
+def linear_simulator(future: Future) -> Simulator:
+    """For a model whose future holds no noise but its shocks. `future` has every posterior draw."""
+
+    def prepare(pick: np.ndarray, noise: np.ndarray) -> Run:
+        return linear_run(future.part(pick, noise.shape[1]))
+
+    def factors(pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        picked = future.part(pick, noise.shape[1])
+        return picked.L[:, None] * picked.scales[:, :, None]
+
+    return Simulator(prepare, future.mean.shape[-1], factors=factors, linear=True)
+
+
+class _Edge(NamedTuple):
+    """Matheron's rule: a free path moves by the regression of all its cells on the known ones."""
+
+    fixed: np.ndarray  # (h, m): the cells that are known
+    values: np.ndarray  # (h, m)
+    explained: np.ndarray  # (n, h m, known): each cell's loadings on the whitened surprises
+    whiten: np.ndarray  # (n, known, known)
+
+    @classmethod
+    def of(cls, future: Future, known: np.ndarray | None) -> "_Edge | None":
+        if known is None or np.isnan(known).all():
+            return None
+        values = np.full(future.mean.shape[1:], np.nan)
+        values[: len(known)] = known
+        fixed = ~np.isnan(values)
+        loadings = _loadings(responses(future.A, future.L, len(values)), future.scales, len(known))
+        basis, triangle = np.linalg.qr(loadings[:, fixed.ravel()].mT)
+        return cls(fixed, values, loadings @ basis, np.linalg.inv(triangle.mT))
+
+    def corrected(self, paths: np.ndarray) -> np.ndarray:
+        """Paths (n, k, h, m), moved onto the known cells."""
+        surprise = (self.values[self.fixed] - paths[..., self.fixed]) @ self.whiten.mT
+        return np.where(self.fixed, self.values, paths + (surprise @ self.explained.mT).reshape(paths.shape))
 
 
 def _chunk(array: np.ndarray, start: int, size: int) -> np.ndarray:
     return array if len(array) == 1 else array[start : start + size]
 
 
-def _simulate(future: Future, noise: np.ndarray, given: np.ndarray | None) -> Paths:
-    horizon = noise.shape[1]
+def _simulate(future: Future, noise: np.ndarray, known: np.ndarray | None) -> Paths:
     mean = future.mean + run_recursion(future.A, future.history, future.drive)
     shocks = (noise * future.scales) @ future.L.mT
     draws = mean + run_recursion(future.A, np.zeros_like(future.history), shocks)
-    theta = responses(future.A, future.L, horizon)
-    variance = _variances(theta, future.scales)
-    if given is None:
+    variance = _variances(responses(future.A, future.L, noise.shape[1]), future.scales)
+    edge = _Edge.of(future, known)
+    if edge is None:
         return Paths(draws, mean, np.sqrt(variance))
-    # Matheron's rule: move each free path by the regression of all cells on the fixed ones.
-    fixed, loadings = ~np.isnan(given), _loadings(theta, future.scales, _reach(given))
-    basis, triangle = np.linalg.qr(loadings[:, fixed.ravel()].mT)
-    explained, whiten = loadings @ basis, np.linalg.inv(triangle.mT)
-
-    def corrected(paths: np.ndarray) -> np.ndarray:
-        surprise = whiten @ (given[fixed] - paths[:, fixed])[..., None]
-        return np.where(fixed, given, paths + (explained @ surprise).reshape(paths.shape))
-
-    left = np.maximum(variance - (explained**2).sum(axis=-1).reshape(variance.shape), 0.0)
-    return Paths(corrected(draws), corrected(mean), np.where(fixed, 0.0, np.sqrt(left)))
-
-
-def _reach(given: np.ndarray | None) -> int:
-    """The periods up to the last fixed cell: a condition says nothing of later shocks."""
-    return 1 if given is None else 1 + int(np.nonzero(~np.isnan(given))[0].max(initial=0))
+    left = np.maximum(variance - (edge.explained**2).sum(axis=-1).reshape(variance.shape), 0.0)
+    draws, mean = (edge.corrected(paths[:, None])[:, 0] for paths in (draws, mean))
+    return Paths(draws, mean, np.where(edge.fixed, 0.0, np.sqrt(left)))
 
 
 def _variances(theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -126,7 +219,8 @@ def _variances(theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 def _loadings(theta: np.ndarray, scales: np.ndarray, reach: int) -> np.ndarray:
     """How every cell moves with each shock of the first `reach` periods: (n, h m, reach m)."""
-    count, horizon, m, _ = theta.shape
+    _, horizon, m, _ = theta.shape
+    count = max(len(theta), len(scales))
     blocks = np.zeros((count, horizon, m, reach, m))
     for t in range(reach):
         blocks[:, t:, :, t] = theta[:, : horizon - t] * scales[:, t, None, None]

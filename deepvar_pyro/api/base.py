@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.paths import Paths
+from deepvar_pyro.analysis.impact import Identification, Impact
+from deepvar_pyro.analysis.paths import Paths, Simulator
 from deepvar_pyro.analysis.residuals import autocorrelations
 from deepvar_pyro.api.arviz_bridge import as_inference_data
 from deepvar_pyro.api.checking import ResidualTest, normality_test, whiteness_test
@@ -257,6 +258,8 @@ class Fit(ABC):
         horizon: int = 8,
         *,
         given: object = None,
+        shocks: Names = None,
+        identification: Identification | str | None = None,
         exog: object = None,
         levels: bool = False,
         series: str | Sequence[str] | None = None,
@@ -269,12 +272,16 @@ class Fit(ABC):
         ----------
         horizon : int
             Periods ahead.
-        given : table, optional
-            Future values to hold fixed, NaN where free.
+        given : table, Condition or list of them, optional
+            What to assume about the future, in the forecast's units. A table holds values, NaN where free.
+        shocks : str or list of str, optional
+            The only shocks that may deliver `given`, for a structural scenario. By default all may.
+        identification : identification or str, optional
+            How those shocks are told apart, as for `irf`; by default "cholesky".
         exog : table, optional
             The regressors' future values.
         levels : bool
-            Undo the model's transforms.
+            Undo the model's transforms, so that the forecast and `given` are in the data's own units.
         series : str or list of str, optional
             The series to return; by default all.
         draws : int, optional
@@ -287,10 +294,25 @@ class Fit(ABC):
         Forecast
         """
         source = Forecaster(
-            self.state, self._paths, self._completed, self._trend_table, self._forecast_note()
+            self.state,
+            self._paths,
+            self._simulator,
+            self._impact_of,
+            self._completed,
+            self._trend_table,
+            self._forecast_note(),
         )
         return make_forecast(
-            source, horizon, given=given, exog=exog, levels=levels, series=series, draws=draws, seed=seed
+            source,
+            horizon,
+            given=given,
+            shocks=shocks,
+            identification=identification,
+            exog=exog,
+            levels=levels,
+            series=series,
+            draws=draws,
+            seed=seed,
         )
 
     def predict(self, more: object, *, exog: object = None) -> pd.DataFrame:
@@ -478,16 +500,25 @@ class Fit(ABC):
     # What a family must provide.
 
     @abstractmethod
-    def _paths(
-        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
-    ) -> Paths:
-        """One path for each draw numbered in `pick`. exog is (horizon, regressors), given (horizon, m)."""
+    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
+        """One path for each draw numbered in `pick`. exog is (horizon, regressors)."""
 
     @abstractmethod
     def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
         """The mean of each row of `table` given the rows before it, NaN where lags are lacking."""
 
     # What a family may provide.
+
+    def _simulator(self, exog: np.ndarray) -> Simulator:
+        """The paths as a function of standard-normal noise, which gives the family scenarios."""
+        raise ValueError(
+            f"{type(self.model).__name__} cannot hold future values fixed. Fit it with that series as a "
+            "regressor (exog=) and give the path so, or use given= with DeepVARwT, VAR or MinnesotaVAR."
+        )
+
+    def _impact_of(self, identification: Identification, rng: np.random.Generator) -> Impact:
+        """The identified shocks of each draw, for structural scenarios."""
+        raise ValueError(f"{type(self.model).__name__} has no structural scenarios. Leave shocks= out.")
 
     def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
         """Those that `predictive_groups` makes, and any prior groups."""

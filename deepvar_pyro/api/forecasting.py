@@ -1,24 +1,33 @@
 """From a user's request to a model's paths and back: dates, conditions, regressors and units."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.analysis.paths import Paths
-from deepvar_pyro.api.draws import labelled
-from deepvar_pyro.api.forecast import Forecast
+from deepvar_pyro.analysis.identification import as_identification
+from deepvar_pyro.analysis.impact import Identification, Impact, are_orthogonal
+from deepvar_pyro.analysis.paths import Paths, Simulator
+from deepvar_pyro.analysis.projection import Drivers
+from deepvar_pyro.analysis.scenarios import Conditioned, condition
+from deepvar_pyro.api.draws import Names, positions_of
+from deepvar_pyro.api.forecast import Forecast, Origin, forecast_from
+from deepvar_pyro.api.forecast_conditions import Held, as_targets, describe, place_conditions
+from deepvar_pyro.api.forecast_views import Simulated, Timeline, View
 from deepvar_pyro.api.state import State
-from deepvar_pyro.data.calendar import future_index, locate
+from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import MAX_DRAWS, MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, on_periods, regressors_on, require_columns, require_regressors
 from deepvar_pyro.data.table import as_table
-from deepvar_pyro.data.transforms import apply_transforms, undo_transforms
-from deepvar_pyro.errors import DataError
+from deepvar_pyro.data.transforms import apply_transforms
+from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.inference.runtime import Stream, generator
 
 POINT_ESTIMATE_PATHS = 4000
+FEWEST_EFFECTIVE_DRAWS = 100  # behind a scenario, or a tenth of a smaller posterior
+LEAST_PLAUSIBILITY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,9 @@ class Forecaster:
     """What a forecast needs of a fit. Each function is the hook of that name in `Fit`."""
 
     state: State
-    paths: Callable[[np.ndarray, np.ndarray, np.ndarray | None, np.random.Generator], Paths]
+    paths: Callable[[np.ndarray, np.ndarray, np.random.Generator], Paths]
+    simulator: Callable[[np.ndarray], Simulator]
+    impact_of: Callable[[Identification, np.random.Generator], Impact]
     completed: Callable[[slice], np.ndarray]
     trend_table: Callable[[int], pd.DataFrame | None]
     note: str
@@ -37,6 +48,8 @@ def make_forecast(
     horizon: int,
     *,
     given: object,
+    shocks: Names,
+    identification: Identification | str | None,
     exog: object,
     levels: bool,
     series: str | Sequence[str] | None,
@@ -49,27 +62,41 @@ def make_forecast(
     times = future_index(sample.data.index, check_count("horizon", horizon, maximum=MAX_HORIZON))
     names = sample.names if series is None else [series] if isinstance(series, str) else list(series)
     require_columns(sample.data, names, "series")
-    columns = [sample.names.index(name) for name in names]
     pick = _pick_draws(state.count, draws)
     check_cells("This forecast", 8 * len(pick) * horizon * len(sample.names), "Shorten the horizon.")
-    undone = [name for name, transform in sample.transforms.items() if levels and transform != "level"]
-    conditions = None if given is None else _conditions(given, times, sample, undone)
+    timeline = Timeline(sample, source.completed, levels)
+    view = View.of(timeline.history.index, times)
+    held = [] if given is None else place_conditions(given, timeline, view)
+    if shocks is not None and not held:
+        raise ValueError("shocks= names the shocks that deliver a scenario. Give its conditions with given=.")
+    if identification is not None and shocks is None:
+        raise ValueError("identification= applies to a structural scenario. Name its shocks with shocks=.")
+    regressors = _regressors(sample, exog, times).to_numpy()
     rng = generator(state.seed if seed is None else seed, Stream.FORECAST)
-    paths = source.paths(pick, _regressors(sample, exog, times).to_numpy(), conditions, rng)
-    values = paths.draws[:, -horizon:]
+    note = source.note
+    plausibility = None
+    if held:
+        simulator = source.simulator(regressors)
+        drivers = None if shocks is None else _drivers(source, simulator, shocks, identification, rng)
+        result = condition(simulator, as_targets(held, timeline, simulator), drivers, pick, horizon, rng)
+        paths = _with_fixed_cells(result.paths, held, timeline, horizon)
+        pick = result.pick
+        plausibility = result.plausibility
+        doubt = _doubt(result, state.count, _units_hint(held, timeline))
+        note = " ".join(filter(None, [_scenario_note(held, drivers, plausibility), doubt, note]))
+        if doubt:
+            warnings.warn(doubt, FitWarning, stacklevel=3)
+    else:
+        paths = source.paths(pick, regressors, rng)
+    simulated = Simulated(pick, paths.draws[:, None], paths.draws.shape[1] - horizon)
+    origin = Origin(timeline, simulated, view, names, state.chains, note, plausibility)
+    if any(map(timeline.undoes, sample.names)):
+        return forecast_from(origin)
     normals = None
-    if undone:
-        edge = _filled_edge(source, pick, paths.draws[:, :-horizon])
-        values = undo_transforms(values, sample.levels, sample.transforms, edge)
-    elif paths.mean is not None and paths.sd is not None:
+    if paths.mean is not None and paths.sd is not None:
+        columns = [sample.names.index(name) for name in names]
         normals = paths.mean[:, -horizon:, columns], paths.sd[:, -horizon:, columns]
-    return Forecast(
-        labelled(values[..., columns], state.chains, time=times.rename("time"), series=names),
-        (sample.levels if undone else sample.data)[names],
-        source.note,
-        normals,
-        None if undone else source.trend_table(horizon),
-    )
+    return forecast_from(origin, normals, source.trend_table(horizon))
 
 
 def one_step_table(
@@ -98,54 +125,79 @@ def _regressors(sample: Sample, exog: object, times: pd.Index) -> pd.DataFrame:
     names = list(sample.exog.columns)
     if exog is None and names:
         raise DataError(
-            f"This fit needs its regressors ({', '.join(names)}) for {times[0]} to {times[-1]}. "
-            "Give them with exog= (--future on the command line)."
+            f"This fit needs its regressors ({', '.join(names)}) for {label_text(times[0])} to "
+            f"{label_text(times[-1])}. Give them with exog= (--future on the command line)."
         )
     if exog is None:
         return pd.DataFrame(index=times)
     if not names:
         raise DataError("This fit has no regressors. Leave exog out, or refit with it.")
-    table = regressors_on(exog, times, names)
+    table = regressors_on(exog, times, names, history=len(sample.data))
     require_regressors(table)
     return table
 
 
-def _conditions(given: object, times: pd.Index, sample: Sample, undone: list[str]) -> np.ndarray | None:
-    """(horizon, m), NaN where free. Rows may be any of the future dates, or unlabelled from the first."""
-    if isinstance(given, np.ndarray):
-        given = on_periods(given, pd.RangeIndex(len(given)), sample.names)
-    path = given.to_frame() if isinstance(given, pd.Series) else pd.DataFrame(given)
-    require_columns(sample.data, [str(name) for name in path.columns], "series")
-    unlabelled = isinstance(path.index, pd.RangeIndex) and path.index.start == 0
-    conditions = np.full((len(times), len(sample.names)), np.nan)
-    for name, column in path.items():
-        for label, value in column.dropna().items():
-            if name in undone:
-                raise DataError(f"{name!r} is modelled transformed, so give its path so, with levels=False.")
-            if not np.isfinite(pd.to_numeric(value, errors="coerce")):
-                raise DataError(f"The condition on {name!r} at {label} is {value!r}. Give a number or NaN.")
-            row = _row(label, times, unlabelled, str(name))
-            conditions[row, sample.names.index(str(name))] = float(value)
-    check_cells("This condition", 4 * conditions.size**2, "Shorten the horizon.")
-    return None if np.isnan(conditions).all() else conditions
+def _drivers(
+    source: Forecaster,
+    simulator: Simulator,
+    shocks: Names,
+    identification: Identification | str | None,
+    rng: np.random.Generator,
+) -> Drivers:
+    chosen = as_identification("cholesky" if identification is None else identification)
+    if simulator.factors is None:
+        raise ValueError("This model has no structural scenarios. Leave shocks= out, or fit a VAR.")
+    if not are_orthogonal(chosen):
+        raise ValueError(
+            'Correlated shocks cannot move alone. Use "cholesky", or another that separates them.'
+        )
+    impact = source.impact_of(chosen, rng)
+    for doubt in impact.doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=4)
+    named = positions_of(shocks, impact.shocks, "shock")
+    return Drivers(impact.pick, impact.B[..., list(named.values())], list(named))
 
 
-def _row(label: object, times: pd.Index, unlabelled: bool, name: str) -> int:
-    try:
-        return locate(pd.RangeIndex(len(times)) if unlabelled else times, label)
-    except DataError:
-        where = f"in row {label} (counting from 0)" if unlabelled else f"at {label}"
-        raise DataError(
-            f"The condition on {name!r} {where} is outside the forecast, {times[0]} to {times[-1]}. "
-            "Lengthen the horizon or drop it."
-        ) from None
+def _with_fixed_cells(paths: Paths, held: list[Held], timeline: Timeline, horizon: int) -> Paths:
+    """With the very numbers that were given in place of those solved for, which differ by rounding."""
+    for each in held:
+        name = each.condition.series
+        if each.fixes_the_series and not timeline.undoes(name):
+            rows = np.arange(each.rows.start, each.rows.stop) - each.view.known - horizon
+            for part, value in zip(paths, (each.condition.value, each.condition.value, 0.0), strict=True):
+                if part is not None:
+                    part[:, rows, timeline.sample.names.index(name)] = value
+    return paths
 
 
-def _filled_edge(source: Forecaster, pick: np.ndarray, drawn: np.ndarray) -> np.ndarray | None:
-    """Each path's values since the last complete row, ending in `drawn`: a bridge from the last levels."""
-    complete = source.state.sample.data.notna().all(axis=1).to_numpy()
-    if complete[-1]:
-        return None
-    edge = int(complete[::-1].argmax()) if complete.any() else len(complete)
-    earlier = source.completed(slice(-edge, -drawn.shape[1] or None))
-    return np.concatenate([earlier[pick % len(earlier)], drawn], axis=1)
+def _scenario_note(held: list[Held], drivers: Drivers | None, plausibility: float) -> str:
+    means = "" if drivers is None else f", by shocks to {', '.join(drivers.names)} alone"
+    chance = "under 0.1%" if plausibility < 0.001 else f"{plausibility:.{int(plausibility < 0.1)}%}"
+    return f"Scenario: {describe(held)}{means}. Plausibility: {chance}."
+
+
+def _units_hint(held: list[Held], timeline: Timeline) -> str:
+    """For a scenario that may look unlikely only because it was given in the wrong units."""
+    transforms = timeline.sample.transforms
+    modelled = [each.condition.series for each in held if transforms[each.condition.series] != "level"]
+    if timeline.levels or not modelled:
+        return ""
+    return (
+        f" The condition on {modelled[0]!r} was read as modelled ({transforms[modelled[0]]}): "
+        "for the data's own units, use levels=True (--levels)."
+    )
+
+
+def _doubt(result: Conditioned, count: int, hint: str) -> str:
+    if result.effective_draws < min(FEWEST_EFFECTIVE_DRAWS, count / 10):
+        return (
+            f"The conditions are too unlikely for the draws at hand: the paths rest on about "
+            f"{result.effective_draws:.0f} of {count:,}, so the intervals may be too narrow. "
+            f"Fit with more draws, or ease the conditions.{hint}"
+        )
+    if not result.settled or result.plausibility < LEAST_PLAUSIBILITY:
+        return (
+            "The conditions are too unlikely under this model for it to say much about what goes with them. "
+            f"Check their values, or ease them.{hint}"
+        )
+    return ""

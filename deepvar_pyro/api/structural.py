@@ -14,6 +14,7 @@ from deepvar_pyro.analysis.impact import (
     Identification,
     Impact,
     are_orthogonal,
+    identify,
     restricted_horizon,
     unit_impact,
 )
@@ -458,6 +459,9 @@ class LinearFit(Fit):
         """A family of infinite order overrides this, to give enough lags for responses up to `horizon`."""
         parts = self._components, self._completed, self._shock_scales
         return LinearDraws(self.state, self._A, self._L, *parts, self._has_outliers(), self._foreign())
+
+    def _impact_of(self, identification: Identification, rng: np.random.Generator) -> Impact:
+        return identify(identification, self._linear_draws().reduced_form(), rng)
 
     def _bands(
         self,

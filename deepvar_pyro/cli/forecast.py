@@ -1,18 +1,19 @@
 """deepvar forecast"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.scenario_options import ScenarioOptions, read_view
 from deepvar_pyro.cli.source import FutureOption, Source
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from deepvar_pyro.api.base import Fit
+    from deepvar_pyro.api.forecast import Forecast
 
 OUTPUTS = ("forecast.csv", "forecast.png", "fit.nc")
 
@@ -25,12 +26,13 @@ def forecast(
     out: Annotated[
         Path | None, Option(help="A folder for the table, the fan chart and the saved fit.")
     ] = None,
-    given: Annotated[
-        list[str] | None,
-        Option(metavar="FILE|NAME[@DATE]=VALUE", help="Future values to hold fixed, such as rate=4."),
+    show: Annotated[
+        str | None,
+        Option(metavar="VIEW", help="As published: change, growth4, annual, annual-sum, annual:growth, ..."),
     ] = None,
+    scenario: ScenarioOptions,
     future: FutureOption = None,
-    levels: Annotated[bool, Option("--levels", help="Undo the transforms.")] = False,
+    levels: Annotated[bool, Option("--levels", help="Undo the transforms, for --given too.")] = False,
     target: Annotated[str | None, Option(help="The series to show, separated by commas.")] = None,
     source: Source,
 ) -> None:
@@ -42,15 +44,16 @@ def forecast(
 
     check_count("--horizon", horizon, maximum=MAX_HORIZON)
     check_level(level)
+    view = {} if show is None else read_view(show)
+    assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
-    outputs = _outputs(out, source, [*(given or []), future]) if out else {}
+    outputs = _outputs(out, source, [*scenario.files, future]) if out else {}
     fit = source.fit()
     if "fit.nc" in outputs:
         fit.save(outputs["fit.nc"])  # first, so that a bad condition does not lose it
-    conditions = _conditions(given, fit, horizon) if given else None
-    result = fit.forecast(
-        horizon, given=conditions, exog=regressors, levels=levels, series=split_names(target) or None
-    )
+    given = assumptions.keywords(fit, horizon)
+    series = split_names(target) or None
+    result = _published(fit.forecast(horizon, **given, exog=regressors, levels=levels, series=series), view)
     table = result.to_frame(level)
     for line in [*headline(fit), f"{100 * level:g}% intervals. {result.note}"]:
         say(line.strip())
@@ -75,21 +78,10 @@ def _outputs(folder: Path, source: Source, other_inputs: list[str | Path | None]
     return outputs
 
 
-def _conditions(given: list[str], fit: "Fit", horizon: int) -> "pd.DataFrame":
-    import pandas as pd
-
-    from deepvar_pyro.data.calendar import future_index
-    from deepvar_pyro.data.reader import read_series
-
-    if len(given) == 1 and (Path(given[0]).is_file() or "=" not in given[0]):
-        return read_series(given[0])
-    cells: dict[str, dict[str, str]] = {}
-    for condition in given:
-        where, _, value = condition.rpartition("=")
-        name, _, date = (where, "", "") if where in fit.data else where.partition("@")
-        dates = [date] if date else map(str, future_index(fit.data.index, horizon))
-        cells.setdefault(name, {}).update(dict.fromkeys(dates, value))
-    return pd.DataFrame(cells)
+def _published(result: "Forecast", view: dict[str, Any]) -> "Forecast":
+    if "aggregate" in view:
+        result = result.aggregate(view["aggregate"], how=view["how"])
+    return result.change(view["change"], percent=view["percent"]) if "change" in view else result
 
 
 def _by_series(table: "pd.DataFrame") -> "pd.DataFrame":

@@ -194,6 +194,13 @@ class Backtest:
             for verb, messages in (("failed", self.failures), ("warned", self.warnings))
             for model, rows in messages.groupby("model", sort=False)
         ]
+        lacks_mean = self.forecasts["mean"].isnull() & self.forecasts["median"].notnull()
+        notes += [
+            f"Some forecasts of {model} have tails too heavy for a mean. Their CRPS is that of their paths "
+            "held between the 1st and 99th percentiles."
+            for model in self._models
+            if lacks_mean.sel(model=model).any()
+        ]
         return notes + [f"Scores are over the {common} window(s) in which no model failed."] * (
             common < total
         )

@@ -80,7 +80,9 @@ def forecast_window(
         raise ValueError("The forecast is not finite.")
     density = forecast.log_density(np.pad(outcomes, ((dropped, 0), (0, 0)))).to_numpy()[dropped:]
     pit = np.where(np.isnan(outcomes), np.nan, (paths <= outcomes).mean(axis=0))
-    crps = sample_crps(paths, outcomes)
+    # Paths too wild to have a mean have no CRPS either, so their outer hundredths are drawn in.
+    tamed = np.clip(paths, *np.quantile(paths, [0.01, 0.99], axis=0))
+    crps = sample_crps(np.where(np.isnan(mean), tamed, paths), outcomes)
     return dict(zip(CELLS, (mean, median, lower, upper, pit, crps, density), strict=True), lags=fit.lags)
 
 

@@ -11,7 +11,16 @@ import xarray as xr
 from deepvar_pyro.analysis.dynamics import companion_eigenvalues, stable_share
 from deepvar_pyro.analysis.granger import wald_test
 from deepvar_pyro.analysis.impact import Errors
-from deepvar_pyro.analysis.paths import CHUNK_CELLS, Future, Paths, lagged_part, run_recursion, simulate
+from deepvar_pyro.analysis.paths import (
+    CHUNK_CELLS,
+    Future,
+    Paths,
+    Simulator,
+    lagged_part,
+    linear_simulator,
+    run_recursion,
+    simulate,
+)
 from deepvar_pyro.analysis.residuals import volatility_changes
 from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.bands import Bootstrap, Resampler, of_draws
@@ -78,13 +87,12 @@ class RegressionFit(LinearFit):
         start = np.broadcast_to(first, (len(drive), *first.shape))
         return np.concatenate([start, run_recursion(self._A[draws], start, drive)], axis=1)
 
-    def _paths(
-        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
-    ) -> Paths:
+    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
         # A point estimate's paths share one normal distribution, which makes its intervals analytic.
-        return simulate(
-            self._future(pick[:1] if self.state.count == 1 else pick, exog), len(pick), rng, given
-        )
+        return simulate(self._future(pick[:1] if self.state.count == 1 else pick, exog), len(pick), rng)
+
+    def _simulator(self, exog: np.ndarray) -> Simulator:
+        return linear_simulator(self._future(np.arange(self.state.count), exog))
 
     def _future(self, pick: np.ndarray, exog: np.ndarray) -> Future:
         y = self.state.sample.data.to_numpy()

@@ -24,6 +24,7 @@ def plot_fan(
     trend: pd.DataFrame | None,
     scenarios: Mapping[str, pd.DataFrame],
     periods: int | None,
+    units: str,
     axes: Any,
 ) -> Figure:
     horizon = bands[LEVELS[0]]["time"].nunique()
@@ -45,6 +46,8 @@ def plot_fan(
             panel.plot(x, median, color=colour, linewidth=1.8, linestyle=dashes, label=f" {text(label, 32)}")
             panel.plot(x, lower, x, upper, color=colour, linewidth=0.9, linestyle=":")
         panel.margins(x=0.01)
+        if units:
+            panel.set_title(units, loc="right", fontsize="small")
     add_legend(figure, chosen)
     return figure
 

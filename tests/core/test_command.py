@@ -53,6 +53,22 @@ def test_scenarios_targets_and_levels(deepvar):
     assert 930 < rows[1]["median"] < 960
 
 
+def test_published_views_and_soft_and_structural_scenarios(deepvar):
+    line = "forecast macro.csv --model var --transform gdp=logdiff --levels --horizon 5 --format csv"
+    conditions = "--given gdp:annual:growth@2010=0.1 --given rate@2010=0..1 --given inflation@2009Q4=2+-0.5"
+    table = pd.read_csv(io.StringIO(deepvar(f"{line} {conditions} --show annual:growth --target gdp")[1]))
+    assert table["time"].tolist() == [2009, 2010]
+    np.testing.assert_allclose(table.iloc[1, 2:].astype(float), 0.1, atol=1e-6)
+    _, out, err = deepvar(
+        f"{line} --given rate=1 --given rate@2010=0.5 --shocks rate --order rate,gdp,inflation"
+    )
+    fit = dv.VAR(transform={"gdp": "logdiff"}).fit(dv.read_series("macro.csv"))
+    structural = {"shocks": "rate", "identification": dv.Cholesky(["rate", "gdp", "inflation"])}
+    expected = fit.forecast(5, given={"rate": [1] + [0.5] * 4}, levels=True, **structural)
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out))["median"], expected.to_frame()["median"])
+    assert "by shocks to rate alone. Plausibility" in err
+
+
 def test_regressors_take_their_future_from_a_file(deepvar):
     Path("future.csv").write_text("date,rate\n2009Q4,1\n2010Q1,2\n")
     out = deepvar(
@@ -86,6 +102,10 @@ def test_fit_saves_updates_and_nowcasts(deepvar):
         ("forecast macro.csv --set hiden_size=3", "Did you mean 'hidden_size'"),
         ("forecast macro.csv --exog rate", "--future"),
         ("forecast macro.csv --model var --given rate@2030Q1=1", "2030Q1"),
+        ("forecast macro.csv --given rate=high", "4+-0.5"),
+        ("forecast macro.csv --show yearly", "not a view"),
+        ("forecast macro.csv --shocks rate", "--given"),
+        ("forecast macro.csv --given rate=1 --order rate,gdp", "--shocks"),
         ("forecast --example --columns gdp,nothing", "nothing"),
     ],
 )

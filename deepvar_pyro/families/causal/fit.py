@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.paths import Future, Paths, lagged_part, simulate
+from deepvar_pyro.analysis.paths import Future, Paths, Run, Simulator, lagged_part, linear_run, simulate
 from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.base import choose_method
 from deepvar_pyro.api.draws import flat, labelled
@@ -164,45 +164,75 @@ class CausalFit(LinearFit):
             (edge for edge in range(longest) if not gaps[len(gaps) - edge - run :][:run].any()), longest
         )
 
-    def _paths(
-        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
-    ) -> Paths:
-        if self._edge:  # what was observed there is one more condition
-            free = np.full((len(exog), len(self.state.sample.names)), np.nan)
-            given = np.vstack([self._design.observed[-self._edge :], free if given is None else given])
+    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
         # Paths that share one normal distribution have analytic intervals.
-        shared = self.state.count == 1 and not self._scales.vary
-        return simulate(self._future(pick[:1] if shared else pick, exog, rng), len(pick), rng, given)
+        draws = pick[:1] if self.state.count == 1 and not self._scales.vary else pick
+        horizon = len(exog)
+        future = self._calm_future(draws, exog)
+        if (bends := self._bend_factor(horizon)) is not None:
+            noise = rng.standard_normal((len(draws), bends.shape[1], future.mean.shape[-1]))
+            future.mean[:, -horizon:] += bends @ noise * flat(self.posterior["bend_scale"])[draws, None]
+        future.scales[:, -horizon:] = self._scales.future(draws, horizon, rng)
+        return simulate(future, len(pick), rng, self._known_edge())
 
-    def _future(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Future:
+    def _simulator(self, exog: np.ndarray) -> Simulator:
+        m = len(self.state.sample.names)
+        edge = self._edge
+        calm = self._calm_future(np.arange(self.state.count), exog)
+        bends = self._bend_factor(len(exog))
+        if bends is not None:  # made lower triangular, so that no period depends on later noise
+            bends = np.linalg.qr(np.pad(bends.T, ((0, len(exog)), (0, 0)))).R.T
+
+        def scales(pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
+            return np.hstack([calm.scales[pick, :edge], self._scales.future_from(pick, noise[:, edge:])])
+
+        def prepare(pick: np.ndarray, noise: np.ndarray) -> Run:
+            future = calm.part(pick, noise.shape[1])._replace(scales=scales(pick, noise))
+            run = linear_run(future, self._known_edge())
+            if bends is None:
+                return run
+            ahead = noise.shape[1] - edge
+            sizes = flat(self.posterior["bend_scale"])[pick, None, None]
+
+            def with_bends(shocks: np.ndarray) -> np.ndarray:
+                paths = run(shocks[..., :m])
+                steps = np.tensordot(shocks[:, :, edge:, m:], bends[:ahead, :ahead], (2, 1)).mT
+                paths[:, :, edge:] += steps * sizes
+                return paths
+
+            return with_bends
+
+        def factors(pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
+            return self._L[pick, None] * scales(pick, noise)[:, :, None]
+
+        width = m if bends is None else 2 * m
+        return Simulator(prepare, width, self._scales.noise_width, edge, factors, linear=True)
+
+    def _known_edge(self) -> np.ndarray | None:
+        """What was observed in the periods that each path redraws."""
+        return self._design.observed[-self._edge :] if self._edge else None
+
+    def _calm_future(self, pick: np.ndarray, exog: np.ndarray) -> Future:
+        """From the ragged edge on, before any new bends of the trend and with future scales of one."""
         periods = len(self.state.sample.data)
         lags = self.lags
-        horizon = len(exog)
         origin = periods - self._edge
         regressors = np.vstack([self.state.sample.exog.to_numpy(dtype=float)[origin - lags :], exog])
-        mean = np.sum(
-            list(self._mean_parts(np.arange(origin - lags, periods + horizon), regressors, pick).values()),
-            axis=0,
-        )
-        mean[:, -horizon:] += self._new_bends(pick, horizon, rng)
+        parts = self._mean_parts(np.arange(origin - lags, periods + len(exog)), regressors, pick)
+        mean = np.sum(list(parts.values()), axis=0)
         known = self._completed(slice(origin - lags, origin))
-        scales = [
-            self._scales.past(np.arange(origin, periods))[pick],
-            self._scales.future(pick, horizon, rng),
-        ]
         history = known[pick % len(known)] - mean[:, :lags]
         mean = mean[:, lags:]
-        return Future(
-            self._A[pick], self._L[pick], history, 0 * mean[:1], mean, np.concatenate(scales, axis=1)
-        )
+        scales = np.ones(mean.shape)
+        scales[:, : self._edge] = self._scales.past(np.arange(origin, periods))[pick]
+        return Future(self._A[pick], self._L[pick], history, 0 * mean[:1], mean, scales)
 
-    def _new_bends(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray | float:
+    def _bend_factor(self, horizon: int) -> np.ndarray | None:
+        """F (horizon, k): the trend departs by F times standard normals, in units of `bend_scale`."""
         basis = self._design.basis
         if basis is None or basis.bend_sizes is None:
-            return 0.0
-        factor = basis.new_bends(basis.states(basis.clock.periods + horizon))
-        sizes = flat(self.posterior["bend_scale"])[pick, None]
-        return factor @ rng.standard_normal((len(pick), factor.shape[1], sizes.shape[-1])) * sizes
+            return None
+        return basis.new_bends(basis.states(basis.clock.periods + horizon))
 
     def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
         dated = self._design.basis or self._design.model.season or "polynomial" in self.posterior

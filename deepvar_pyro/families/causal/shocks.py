@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from scipy.linalg import helmert
-from scipy.special import gammaln
+from scipy.special import gammaincinv, gammaln, ndtr
 
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.models.columns import cosine_basis
@@ -35,19 +35,39 @@ class ShockScales:
         mixing = flat(self.latent["log_mixing"])[:, positions, None] if "log_mixing" in self.latent else 0.0
         return np.exp(self.log_volatility(positions) - 0.5 * mixing)
 
+    @property
+    def noise_width(self) -> int:
+        """The standard normals a period that `future_from` takes."""
+        return self._volatilities + ("nu" in self.posterior)
+
     def future(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """Scales drawn for the periods after the sample."""
+        noise = rng.standard_normal((horizon, len(pick), self._volatilities)).swapaxes(0, 1)
+        return self._future_volatility(pick, noise) * self.fresh_mixing(pick, horizon, rng)
+
+    def future_from(self, pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The same distribution, as a function of standard normals (draws, periods, noise_width)."""
+        scales = self._future_volatility(pick, noise[..., : self._volatilities])
+        if "nu" not in self.posterior:
+            return scales
+        half = flat(self.posterior["nu"])[pick, None, None] / 2
+        return scales * (gammaincinv(half, ndtr(noise[..., -1:])) / half) ** -0.5
+
+    @property
+    def _volatilities(self) -> int:
+        return self.posterior.sizes["equation"] if "log_volatility" in self.latent else 0
+
+    def _future_volatility(self, pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
         level = self.log_volatility(np.array([self.periods - 1]))[pick, 0]
         m = level.shape[1]
-        logs = np.zeros((len(pick), horizon, level.shape[1]))
-        if "log_volatility" in self.latent:
+        logs = np.zeros((len(pick), noise.shape[1], m))
+        if self._volatilities:
             steps = flat(self.posterior["volatility_step"])[pick][:, np.minimum(np.arange(m), 1)]
             persistence = flat(self.posterior["volatility_persistence"])[pick, None]
             rotation = helmert(m, full=True)
-            for t in range(horizon):
-                level = logs[:, t] = (
-                    persistence * level + (steps * rng.standard_normal(level.shape)) @ rotation
-                )
-        return np.exp(logs) * self.fresh_mixing(pick, horizon, rng)
+            for t in range(noise.shape[1]):
+                level = logs[:, t] = persistence * level + (steps * noise[:, t]) @ rotation
+        return np.exp(logs)
 
     def fresh_mixing(self, pick: np.ndarray, periods: int, rng: np.random.Generator) -> np.ndarray | float:
         """The factors that make normal errors Student-t."""

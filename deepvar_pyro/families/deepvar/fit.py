@@ -177,14 +177,7 @@ class DeepVARFit(Fit):
         check_cells("The dropout masks", masks, "Ask for fewer draws.")
         return self._predictor.dropout_step(np.arange(len(pick)), rng)
 
-    def _paths(
-        self, pick: np.ndarray, exog: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
-    ) -> Paths:
-        if given is not None:
-            raise ValueError(
-                "DeepVAR cannot hold future values fixed. Fit it with that series as a regressor (exog=) and "
-                "give the path so, or use given= with DeepVARwT, VAR or MinnesotaVAR."
-            )
+    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
         L = self._L[pick]
         window = self.state.sample.data.to_numpy()[-self.lags :]
         check_cells("This forecast", 4 * len(pick) * window.size * window.shape[1], "Ask for fewer draws.")
