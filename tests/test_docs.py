@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import deepvar_pyro as dv
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -30,3 +32,8 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_the_map_of_the_interface_has_every_public_name():
+    words = re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert set(dv.__all__) - set(words) == set()
