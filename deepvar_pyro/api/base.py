@@ -34,7 +34,8 @@ from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.calendar import label_text, seasonal_period
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, MAX_SERIES, check_cells, check_count
-from deepvar_pyro.data.sample import Sample, merged_inputs, prepare
+from deepvar_pyro.data.sample import Sample, merged_inputs
+from deepvar_pyro.data.sums import Mixed, SlowSeries, latent_sample, prepare_mixed, slow_series
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.inference.methods import METHODS, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
@@ -121,7 +122,7 @@ class Model(ABC, Generic[FitType]):
         Fit
         """
         transform = dict(self.transform) if isinstance(self.transform, tuple) else self.transform
-        sample = prepare(data, transform, exog, most_series=self.traits.most_series)
+        sample = prepare_mixed(data, transform, exog, self._mixed(), most_series=self.traits.most_series)
         return self._fit(sample, choose_method(self, method), seed, progress)
 
     def _fit(
@@ -166,6 +167,10 @@ class Model(ABC, Generic[FitType]):
     def _takes_gaps(self, method: Method) -> bool:
         """Whether cells may be missing. If not, incomplete first and last rows are dropped."""
         return False
+
+    def _mixed(self) -> Mixed:
+        """The series that are slower than the rows, each with how it is made of them."""
+        return ()
 
     def _terms(self, sample: Sample) -> Terms:
         """The deterministic part of each equation."""
@@ -294,7 +299,7 @@ class Fit(ABC):
         Forecast
         """
         source = Forecaster(
-            self.state,
+            replace(self.state, sample=latent_sample(self.state.sample, self._slow)),
             self._paths,
             self._simulator,
             self._impact_of,
@@ -330,6 +335,10 @@ class Fit(ABC):
         DataFrame
             On the rows of `more`, as modelled; NaN where it lacks the lags.
         """
+        if self._slow:
+            raise ValueError(
+                "A fit with slower series has no one-step means along new rows. Use news or update."
+            )
         return one_step_table(self.state.sample, self._one_step, more, exog)
 
     def update(self, data: object, *, exog: object = None, progress: bool | None = None) -> Self:
@@ -350,8 +359,12 @@ class Fit(ABC):
             A new fit. This one is unchanged.
         """
         levels, regressors = merged_inputs(self.state.sample, data, exog)
-        sample = prepare(
-            levels, self.state.sample.transforms, regressors, most_series=self.model.traits.most_series
+        sample = prepare_mixed(
+            levels,
+            self.state.sample.transforms,
+            regressors,
+            self.model._mixed(),
+            most_series=self.model.traits.most_series,
         )
         return self.model._fit(sample, self.method, self.seed, progress, self.state)
 
@@ -571,6 +584,11 @@ class Fit(ABC):
     def _terms(self) -> Terms:
         """The model's deterministic terms on this sample."""
         return self.model._terms(self.state.sample)
+
+    @cached_property
+    def _slow(self) -> list[SlowSeries]:
+        """The model's slower series on this sample."""
+        return slow_series(self.state.sample.levels, self.model._mixed())
 
     def _log_jacobian(self) -> pd.Series:
         """By period: what turns a log density of the series as modelled into one of the series as given."""

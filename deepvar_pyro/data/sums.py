@@ -1,6 +1,5 @@
 """Values that the data give only as weighted sums of cells: slower series, and holes in differenced ones."""
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -56,6 +55,12 @@ class SlowSeries(NamedTuple):
             return np.convolve(ones, ones) / self.span
         return {"mean": ones / self.span, "sum": ones, "last": ones[:1]}[self.how]
 
+    @property
+    def description(self) -> str:
+        """What a published value is, in words."""
+        what = {"growth": "growth of the mean over", "last": "last of"}.get(self.how, f"{self.how} of")
+        return f"each value is the {what} {self.span} latent rows"
+
 
 def as_mixed(mixed: Any) -> Mixed:
     """A user's `mixed=`, checked, as pairs that cannot change under a fit."""
@@ -92,8 +97,10 @@ def slow_labels(index: pd.Index, rows: np.ndarray, span: int) -> pd.Index:
     return labels.asfreq({3: "Q", 12: "Y"}[months]) if months in (3, 12) else labels
 
 
-def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed) -> Sample:
+def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed, *, most_series: int) -> Sample:
     """As `prepare`, but each slower series is transformed at its own frequency."""
+    if not mixed:
+        return prepare(data, transform, exog, most_series=most_series)
     levels, regressors = split_regressors(as_table(data), exog)
     transforms = resolve_transforms(transform, levels)
     slow = slow_series(levels, mixed)
@@ -102,8 +109,26 @@ def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed) -> S
         own = levels.iloc[published_rows(levels, each), [each.column]]
         table[each.name] = apply_transforms(own, transforms)[each.name]
     done = {each.name: "level" for each in slow}
-    sample = prepare(table, transforms | done, regressors, done)
+    sample = prepare(table, transforms | done, regressors, done, most_series=most_series)
     return replace(sample, levels=levels, transforms=transforms)
+
+
+def latent_sample(sample: Sample, slow: Iterable[SlowSeries]) -> Sample:
+    """The sample as paths continue it: slower series are unobserved, and their differences are not undone."""
+    for each in slow:
+        differenced = {each.name: "level"} if "diff" in sample.transforms[each.name] else {}
+        levels = sample.levels.copy()
+        data = sample.data.copy()
+        levels[each.name] = data[each.name] = np.nan
+        sample = replace(sample, levels=levels, data=data, transforms=sample.transforms | differenced)
+    return sample
+
+
+def first_unpublished(sample: Sample, slow: SlowSeries, count: int = 1) -> list[KnownSum]:
+    """The sums that will make the next values of a slower series, in the rows of `sample.data`."""
+    latest = int(published_rows(sample.levels, slow)[-1]) - (len(sample.levels) - len(sample.data))
+    ends = range(latest + slow.span, latest + slow.span * count + 1, slow.span)
+    return [KnownSum(slow.column, end, slow.weights, np.nan) for end in ends]
 
 
 def published_rows(table: pd.DataFrame, slow: SlowSeries) -> np.ndarray:
@@ -144,11 +169,12 @@ def _sums_over_holes(sample: Sample, column: int) -> list[KnownSum]:
     for start in np.flatnonzero(seen[order:] - seen[:-order] > order):
         times = seen[start : start + order + 1]
         # Their divided difference, which ignores any polynomial of lower degree, summed by parts.
-        on_levels = math.factorial(order) / (times[:, None] - times + np.eye(order + 1)).prod(axis=1)
+        on_levels = 1 / (times[:, None] - times + np.eye(order + 1)).prod(axis=1)
         weights = np.zeros(times[-1] - times[0] + 1)
         weights[times - times[0]] = on_levels
         for _ in range(order):
             weights = weights[::-1].cumsum()[::-1][1:]
         value = on_levels @ (levels[times] - levels[times[0]])
-        sums.append(KnownSum(column, int(times[-1]) - lost, weights, value))
+        # Scaled to move one for one with the last level, so that its density is that level's.
+        sums.append(KnownSum(column, int(times[-1]) - lost, weights / weights[-1], value / weights[-1]))
     return sums

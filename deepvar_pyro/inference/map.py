@@ -10,7 +10,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import spsolve_triangular
 
 from deepvar_pyro.inference.least_squares import lagged_design
 from deepvar_pyro.inference.methods import MAP
@@ -83,12 +85,38 @@ def maximise(problem: Problem, settings: MAP, earlier: dict[str, np.ndarray] | N
     return Point(profile.split(theta), coefficients, np.array(losses), checkpoints, converged)
 
 
-def likelihood_at(problem: Problem, theta: np.ndarray) -> tuple[float, np.ndarray]:
-    """For a problem without columns: the log-likelihood given any volatility, and each missing cell's sd."""
+class GivenParameters(NamedTuple):
+    """What is left of a problem without columns once its parameters are known."""
+
+    loglik: float  # given any volatility
+    sd: np.ndarray  # of each unobserved cell
+    covariance: np.ndarray  # of the last of them
+
+
+def likelihood_at(problem: Problem, theta: np.ndarray, last_cells: int) -> GivenParameters:
+    """For a problem without columns. `last_cells` is the size of the covariance that is wanted."""
     dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
     weights, value = reciprocal_scales(log_scales)
     solution = solve(filters(free_from_dynamics(dynamics)[0], L), problem.rows, weights, sd, True)
-    return value + solution.value, np.sqrt(inverse_in_band(solution.gaps.band)[:, 0])
+    band = solution.gaps.band
+    patterns = problem.gap_patterns
+    if not len(band):
+        return GivenParameters(
+            value + solution.value, np.zeros(patterns.shape[1]), np.zeros((last_cells,) * 2)
+        )
+    # Gaps that move the same cell are near enough to lie within the band.
+    factor, inverse = (_from_band(each) for each in (band, inverse_in_band(band)))
+    variances = (patterns * ((inverse + sparse.triu(inverse.T, 1)) @ patterns)).sum(axis=0)
+    loadings = patterns[:, patterns.shape[1] - last_cells :].toarray()
+    if last_cells:
+        loadings = spsolve_triangular(factor, loadings)
+    return GivenParameters(value + solution.value, np.sqrt(variances), loadings.T @ loadings)
+
+
+def _from_band(band: np.ndarray) -> sparse.csr_array:
+    """The lower-triangular matrix whose entry (c, c - d) is band[c, d]."""
+    distances = range(band.shape[1])
+    return sparse.diags_array([band[d:, d] for d in distances], offsets=[-d for d in distances], format="csr")
 
 
 class Objective:
@@ -100,7 +128,7 @@ class Objective:
         self.hidden = network.hidden if network else 0
         self.inputs = network.clock.inputs(len(problem.y)) if network else np.empty((0, 0))
         self.errors = replace(problem, blocks=(), masked=not priors)
-        self.rows = make_rows(problem.y, problem.y[:, :0], problem.lags, compress=False)
+        self.rows = make_rows(problem.y, problem.y[:, :0], problem.lags, compress=False, slack=problem.slack)
         self.seen = ~np.isnan(problem.y)
         self.y = np.nan_to_num(problem.y)
         first = int(self.errors.target.starts[-1])

@@ -64,7 +64,7 @@ def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | Non
     each = [expand(point, problem.rows, problem.target, z) for point, z in zip(theta, noise, strict=True)]
     W, linear = (np.array(part) for part in zip(*each, strict=True))
     return Parameters(
-        theta, *from_filter(W), linear[:, :size].reshape(len(theta), m, -1).mT, linear[:, size:]
+        theta, *from_filter(W), linear[:, :size].reshape(len(theta), m, -1).mT, problem.fill(linear[:, size:])
     )
 
 
@@ -81,7 +81,7 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
         y = problem.columns @ coefficients + colour(W, scales * rng.standard_normal((periods, m)))
         each.append((theta, W[-1], coefficients, y))
     thetas, last, drawn, data = (np.array(part) for part in zip(*each, strict=True))
-    return Parameters(thetas, *from_filter(last), drawn, data[:, np.isnan(problem.y)]), data
+    return Parameters(thetas, *from_filter(last), drawn, data[:, problem.unobserved]), data
 
 
 def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool:

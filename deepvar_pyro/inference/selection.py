@@ -119,8 +119,8 @@ def _errors(problem: Problem, mode: Mode) -> np.ndarray:
     size = problem.columns.shape[1] * problem.y.shape[1]
     W, linear = expand(mode.point, problem.rows, problem.target, np.zeros(size + len(problem.rows.gaps)))
     y = problem.y.copy()
-    missing = np.isnan(problem.y)
-    y[missing] = linear[size:]
+    missing = problem.unobserved
+    y[missing] = problem.fill(linear[size:])
     stack = lagged(y - problem.columns @ linear[:size].reshape(m, -1).T, problem.lags)
     errors = stack.T.reshape(len(y), -1) @ (from_filter(W)[1] @ W).T
     return np.where(missing, np.nan, errors)[problem.lags :]

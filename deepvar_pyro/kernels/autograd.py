@@ -11,7 +11,7 @@ from torch.autograd.function import once_differentiable
 from deepvar_pyro.kernels.causal import whitening_filters, whitening_filters_backward
 from deepvar_pyro.kernels.coordinates import free_from_dynamics, free_from_dynamics_backward
 from deepvar_pyro.kernels.likelihood import solve, solve_backward
-from deepvar_pyro.kernels.rows import make_rows
+from deepvar_pyro.kernels.rows import Slack, make_rows
 from deepvar_pyro.kernels.training import trend_backward, trend_forward
 from deepvar_pyro.kernels.whiten import data_gradient, reciprocal_scales
 
@@ -57,9 +57,16 @@ class LogLikelihood(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, U: Tensor, L: Tensor, u: Tensor, log_scales: Tensor, sd: Tensor, columns: Tensor
+        ctx: Any,
+        U: Tensor,
+        L: Tensor,
+        u: Tensor,
+        log_scales: Tensor,
+        sd: Tensor,
+        columns: Tensor,
+        slack: Slack | None,
     ) -> Tensor:
-        rows = make_rows(_array(u), _array(columns), len(U), compress=False)
+        rows = make_rows(_array(u), _array(columns), len(U), compress=False, slack=slack)
         free = _array(U)
         factor = _array(L)
         prior_sd = _array(sd).ravel()
@@ -84,7 +91,7 @@ class LogLikelihood(torch.autograd.Function):
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         scale = upstream.item()
         wanted = zip(ctx.gradients, ctx.needs_input_grad, strict=False)
-        return *(torch.from_numpy(scale * part) if needed else None for part, needed in wanted), None
+        return *(torch.from_numpy(scale * part) if needed else None for part, needed in wanted), None, None
 
 
 class LogDensity(torch.autograd.Function):

@@ -13,13 +13,13 @@ MOST_PRODUCTS = 4_000_000  # numbers in Rows.products
 class Slack(NamedTuple):
     """The freedom of cells that are known only through weighted sums of them.
 
-    The data hold one path that has the right sums. Adding any multiple of a pattern leaves them right.
+    The data hold one path that has the right sums. Adding any multiple of a pattern leaves them right, and
+    the patterns are scaled so that the integral over those multiples is the density of the sums.
     """
 
     cells: np.ndarray  # (T, m): whether a cell is part of a sum
     starts: np.ndarray  # (patterns, 2): the period at which each pattern starts, and its series
     patterns: np.ndarray  # (patterns, span), padded with zeros
-    log_volume: float  # takes the integral over the patterns' multiples to the density of the sums
 
 
 class Gaps(NamedTuple):

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from deepvar_pyro.kernels.autograd import LogLikelihood
 from deepvar_pyro.kernels.reference import predictors
+from deepvar_pyro.kernels.rows import Slack
 from deepvar_pyro.models.causal import colour, filters, free_parameters
 
 
@@ -41,6 +42,7 @@ class CausalVAR(TorchDistribution):
         "loc": constraints.independent(constraints.real, 2),
     }
     support = constraints.independent(constraints.real, 2)
+    _slack: Slack | None = None
 
     def __init__(
         self,
@@ -124,7 +126,10 @@ class CausalVAR(TorchDistribution):
         if value.shape[-2:] != self.event_shape:
             raise ValueError(f"The value must end in {tuple(self.event_shape)}; got {tuple(value.shape)}.")
         batch = np.broadcast_shapes(self.batch_shape, value.shape[:-2])
-        each = [LogLikelihood.apply(*parts, self.columns) for parts in self._each(batch, value - self.loc)]
+        each = [
+            LogLikelihood.apply(*parts, self.columns, self._slack)
+            for parts in self._each(batch, value - self.loc)
+        ]
         return (torch.stack(each).reshape(batch) if batch else each[0]).to(self.loc.dtype)
 
     @torch.no_grad()
@@ -161,3 +166,11 @@ class CausalVAR(TorchDistribution):
             for part, dims in zip(parts, (3, 2, 2, 2, 2), strict=True)
         ]
         return [tuple(part[at] for part in whole) for at in np.ndindex(*batch)]
+
+
+class PartlySummedVAR(CausalVAR):
+    """The same, where some cells are known only through sums. `slack` says how they may move."""
+
+    def __init__(self, U: Tensor, L: Tensor, loc: Tensor, slack: Slack | None, **options: Any) -> None:
+        super().__init__(U, L, loc, **options)
+        self._slack = slack

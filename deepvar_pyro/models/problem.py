@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import helmert
 
-from deepvar_pyro.kernels.rows import Rows, make_rows
+from deepvar_pyro.kernels.rows import Rows, Slack, find_gaps, make_rows
 from deepvar_pyro.kernels.target import SITES, Target
 from deepvar_pyro.models.columns import cosine_basis
 from deepvar_pyro.models.priors import Priors
+from deepvar_pyro.models.sums import gap_matrix
 
 PERIODS_PER_COSINE = 4
 MAX_COSINES = 100
@@ -37,6 +39,7 @@ class Problem:
     student: bool = False
     integrate: bool = True  # over the coefficients of the columns; or else maximise
     masked: bool = False  # drops the priors of the VAR block and the coefficients
+    slack: Slack | None = None  # of cells known only through sums, where y holds one path that has them
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         from deepvar_pyro.kernels.posterior import log_posterior  # compiles, which a saved fit does not need
@@ -53,7 +56,22 @@ class Problem:
 
     @cached_property
     def rows(self) -> Rows:
-        return make_rows(self.y, self.columns, self.lags, compress=not (self.stochastic or self.student))
+        constant = not (self.stochastic or self.student)
+        return make_rows(self.y, self.columns, self.lags, compress=constant, slack=self.slack)
+
+    @cached_property
+    def unobserved(self) -> np.ndarray:
+        """(T, m): whether a cell is missing, or known only through sums."""
+        return np.isnan(self.y) if self.slack is None else np.isnan(self.y) | self.slack.cells
+
+    @cached_property
+    def gap_patterns(self) -> sparse.csr_array:
+        """(gaps, unobserved cells): how each gap of `rows` moves those cells."""
+        return gap_matrix(find_gaps(self.y, self.slack), self.y.shape)[:, np.flatnonzero(self.unobserved)]
+
+    def fill(self, gaps: np.ndarray) -> np.ndarray:
+        """The unobserved cells in order of time, from the values of the gaps along the last axis."""
+        return np.nan_to_num(self.y[self.unobserved]) + gaps @ self.gap_patterns
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deepvar_pyro.kernels.autograd import FreeMatrices, Trend
 from deepvar_pyro.kernels.volatility import INFORMATION, MIN_DEGREES
-from deepvar_pyro.models.distributions import CausalVAR
+from deepvar_pyro.models.distributions import PartlySummedVAR
 from deepvar_pyro.models.problem import Problem
 
 VAR_BLOCK = ("dynamics", "log_shock_sd", "shock_links")
@@ -33,10 +33,11 @@ class Program:
     def __call__(self) -> tuple[Tensor, Tensor]:
         """Run the model, and return the VAR's U and L."""
         U, L = self.var_block()
-        likelihood = CausalVAR(
+        likelihood = PartlySummedVAR(
             U,
             L,
             torch.zeros_like(self.y),
+            self.problem.slack,
             log_scales=self.log_scales(),
             columns=self.columns,
             column_sd=self.column_sd(),
@@ -112,5 +113,8 @@ class PointProgram(Program):
         mean = self.columns @ coefficients
         if self.hidden:
             mean = mean + Trend.apply(weights, self.inputs, self.hidden)
-        pyro.sample("y", CausalVAR(U, L, mean, log_scales=self.log_scales(), validate_args=False), obs=self.y)
+        likelihood = PartlySummedVAR(
+            U, L, mean, self.problem.slack, log_scales=self.log_scales(), validate_args=False
+        )
+        pyro.sample("y", likelihood, obs=self.y)
         return U, L

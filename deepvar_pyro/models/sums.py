@@ -2,7 +2,7 @@
 
 With C the sums' weights and v their values, all paths with C y = v are y_0 + N z, for N a basis of C's null
 space. Each column of N is made as short as it can be, which keeps the likelihood's gaps banded. The density
-of v is the integral of y's over z, times sqrt(|N'N| / |CC'|).
+of v is the integral of y's over z, times sqrt(|N'N| / |CC'|); N is scaled to make that 1.
 """
 
 from collections.abc import Sequence
@@ -35,11 +35,11 @@ def with_sums(y: np.ndarray, sums: Sequence[KnownSum]) -> tuple[np.ndarray, Slac
     patterns = np.zeros((len(found), max(map(len, found), default=1)))
     for padded, pattern in zip(patterns, found, strict=True):
         padded[: len(pattern)] = pattern
-    log_volume = -0.5 * _log_determinant(weights @ weights.T)
     if found:
         moves = gap_matrix(Gaps(starts, patterns), y.shape)
-        log_volume += 0.5 * _log_determinant(moves @ moves.T)
-    return np.where(cells, path.reshape(y.shape), y), Slack(cells, starts, patterns, log_volume)
+        excess = _log_determinant(moves @ moves.T) - _log_determinant(weights @ weights.T)
+        patterns *= np.exp(-0.5 * excess / len(found))
+    return np.where(cells, path.reshape(y.shape), y), Slack(cells, starts, patterns)
 
 
 def sum_matrix(sums: Sequence[KnownSum], shape: tuple[int, ...]) -> sparse.csr_array:

@@ -65,7 +65,7 @@ def test_the_value_and_its_gradient_are_a_dense_gaussians(seed, m, p, width, how
     log_weights, log_sd = 0.3 * rng.standard_normal((m, PERIODS)) * (not constant), rng.normal(size=m * width)
     weights = np.ones((m, rows.y.shape[-1])) if constant else np.exp(log_weights)
     solution = solve(W, rows, weights, np.exp(log_sd), True)
-    ours = solution.value + log_weights.sum() + (slack.log_volume if slack else 0.0)
+    ours = solution.value + log_weights.sum()
     # A random direction in everything, which keeps each filter's first block triangular.
     steps = [W * rng.normal(size=W.shape), log_weights * rng.normal(size=log_weights.shape), np.cos(log_sd)]
 

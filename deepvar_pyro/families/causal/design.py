@@ -4,17 +4,23 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from deepvar_pyro.api.nowcast import Release
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.sample import Sample, season_length
+from deepvar_pyro.data.sums import KnownSum, SlowSeries, first_unpublished, known_sums, slow_series
 from deepvar_pyro.families.causal.options import CausalModel, without_outliers
+from deepvar_pyro.kernels.rows import Slack
 from deepvar_pyro.models.columns import polynomial, seasonal
 from deepvar_pyro.models.problem import Block, Problem
 from deepvar_pyro.models.states import Clock, states
+from deepvar_pyro.models.sums import with_sums
 
 # Optimisers and samplers amplify rounding error, so a change of units must not leave any.
 DIGITS = 9
+LONGEST_EDGE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,19 +102,60 @@ class Design:
     sample: Sample
     trend_degree: int = 0
     basis: TrendBasis | None = None
+    uses_sums: bool = True  # False for a fit that was made without them
 
     @cached_property
-    def observed(self) -> np.ndarray:
+    def slow(self) -> list[SlowSeries]:
+        return slow_series(self.sample.levels, self.model.mixed)
+
+    @cached_property
+    def published(self) -> np.ndarray:
         """The data in the user's units, NaN in gaps and in the periods named as outliers."""
         return without_outliers(self.sample.data, self.model.outliers)
 
     @cached_property
+    def observed(self) -> np.ndarray:
+        """`published` without the slower series, whose values are sums and not cells."""
+        cells = self.published.copy(order="K")
+        cells[:, [each.column for each in self.slow]] = np.nan
+        return cells
+
+    @cached_property
+    def sums(self) -> list[KnownSum]:
+        """What else is known of the cells, in the user's units."""
+        every_row = pd.DataFrame(0.0, self.sample.data.index, [0])
+        outlying = np.isnan(without_outliers(every_row, self.model.outliers)[:, 0])
+        return known_sums(self.sample, self.slow, outlying) if self.uses_sums else []
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """(T, m): whether the likelihood has a term for a cell. A sum counts at its last."""
+        cells = ~np.isnan(self.observed)
+        for each in self.sums:
+            cells[each.last, each.series] = True
+        return cells
+
+    def release(self) -> Release:
+        """Every observed cell and known sum, as figures."""
+        cells = np.argwhere(~np.isnan(self.observed)).tolist()
+        single = [KnownSum(series, row, np.ones(1), self.observed[row, series]) for row, series in cells]
+        return Release(self.sample, sorted(single + self.sums, key=lambda each: (each.last, each.series)))
+
+    @cached_property
     def centre(self) -> np.ndarray:
-        return np.nanmean(self.observed, axis=0)
+        return np.nanmean(self._per_row, axis=0)
 
     @cached_property
     def series_sd(self) -> np.ndarray:
-        return np.nanstd(self.observed, axis=0)
+        return np.nanstd(self._per_row, axis=0)
+
+    @cached_property
+    def _per_row(self) -> np.ndarray:
+        """`published`, with each slower series at the constant value for a row that would give it."""
+        values = self.published.copy(order="K")
+        for each in self.slow:
+            values[:, each.column] /= each.weights.sum()
+        return values
 
     @cached_property
     def regressor_sd(self) -> np.ndarray:
@@ -116,12 +163,48 @@ class Design:
 
     @cached_property
     def standardised(self) -> np.ndarray:
-        return (self.observed - self.centre) / self.series_sd
+        """The observed cells, and in those that sums cover, one path that has the sums."""
+        return self._with_sums[0]
+
+    @cached_property
+    def _with_sums(self) -> tuple[np.ndarray, Slack | None]:
+        def standard(known: KnownSum) -> KnownSum:
+            centred = known.value - self.centre[known.series] * known.weights.sum()
+            return known._replace(value=centred / self.series_sd[known.series])
+
+        return with_sums((self.observed - self.centre) / self.series_sd, list(map(standard, self.sums)))
+
+    @property
+    def unstandardised(self) -> np.ndarray:
+        """`standardised` in the user's units."""
+        return np.where(
+            np.isnan(self.observed), self.centre + self.series_sd * self.standardised, self.observed
+        )
+
+    @cached_property
+    def ragged_rows(self) -> int:
+        """The last periods, after the last complete run of lags."""
+        gaps = np.isnan(self.observed).any(axis=1)
+        run = max(int(self.model.lags), 1)
+        longest = min(LONGEST_EDGE, len(gaps) - run)
+        return next(
+            (edge for edge in range(longest) if not gaps[len(gaps) - edge - run :][:run].any()), longest
+        )
+
+    @cached_property
+    def tied_rows(self) -> int:
+        """The last periods that forecasts and nowcasts start from, if sums tie any of their cells; else 0."""
+        periods = len(self.observed)
+        rows = self.ragged_rows + int(self.model.lags)
+        if not self.slow and all(each.last < periods - rows for each in self.sums):
+            return 0
+        starts = [first_unpublished(self.sample, each)[0].rows.start for each in self.slow]
+        return max(rows, *(periods - start for start in starts), 1)
 
     @cached_property
     def log_jacobian(self) -> float:
         """What a log density loses in going from the standardised scale to the user's units."""
-        return float((~np.isnan(self.observed)).sum(axis=0) @ np.log(self.series_sd))
+        return float(self.counted.sum(axis=0) @ np.log(self.series_sd))
 
     @cached_property
     def fixed_trend(self) -> np.ndarray:
@@ -171,10 +254,12 @@ class Design:
             for name, values in columns.items()
         )
         y = np.round(self.standardised, DIGITS) - known
-        return Problem(y, int(self.model.lags), blocks, priors, stochastic, student)
+        return Problem(y, int(self.model.lags), blocks, priors, stochastic, student, slack=self._with_sums[1])
 
 
 def design_of(model: CausalModel, state: State) -> Design:
     """The design that a fit was made with."""
     basis = TrendBasis.from_dataset(state.groups["trend"]) if "trend" in state.groups else None
-    return Design(model, state.sample, state.posterior.sizes.get("degree", 0), basis)
+    return Design(
+        model, state.sample, state.posterior.sizes.get("degree", 0), basis, "known_sums" in state.facts
+    )

@@ -50,8 +50,8 @@ def latent_group(design: Design, problem: Problem, drawn: Parameters, chains: in
     """What each draw holds beyond parameters: the missing cells, and the paths of the shocks' scales."""
     sites = problem.split(drawn.theta)
     target = problem.target
-    series = np.nonzero(np.isnan(problem.y))[1]
-    known = design.fixed_trend[np.isnan(problem.y)]
+    series = np.nonzero(problem.unobserved)[1]
+    known = design.fixed_trend[problem.unobserved]
     arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "missing": (("cell",), design.centre[series] + design.series_sd[series] * (drawn.missing + known))
     }

@@ -71,7 +71,7 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
     mean = problem.columns @ point.coefficients
     rest = replace(problem, y=problem.y - mean, blocks=())
     theta = rest.join(point.sites)
-    gaps = np.isnan(problem.y)
+    gaps = problem.unobserved
     drawn = complete(rest, theta[None], None)
     drawn = drawn._replace(coefficients=point.coefficients[None], missing=drawn.missing + mean[gaps])
     checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
@@ -79,10 +79,15 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
     if point.pretrain_losses is not None and len(point.pretrain_losses):
         traces["pretrain_loss"] = ("pretrain_step", point.pretrain_losses)
     unrounded = replace(rest, y=design.standardised - design.fixed_trend - mean)
-    loglik, missing_sd = likelihood_at(unrounded, theta)
-    loglik -= design.log_jacobian
+    tied = int(gaps[len(gaps) - design.tied_rows :].sum())
+    given = likelihood_at(unrounded, theta, tied)
+    loglik = given.loglik - design.log_jacobian
     latent = latent_group(design, problem, drawn, 1)
-    latent["missing_sd"] = ("cell", missing_sd * design.series_sd[np.nonzero(gaps)[1]])
+    units = design.series_sd[np.nonzero(gaps)[1]]
+    latent["missing_sd"] = ("cell", given.sd * units)
+    if tied:
+        covariance = given.covariance * np.outer(units[-tied:], units[-tied:])
+        latent["last_covariance"] = (("last_cell", "other_last_cell"), covariance)
     return State(
         design.sample,
         seed,
@@ -91,6 +96,7 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
         loglik=loglik,
         traces=traces,
         groups=_groups(design, latent, point.sites),
+        facts=_facts(design),
     )
 
 
@@ -105,7 +111,7 @@ def _posterior_state(
     design = designs[candidates.index(problem)]
     problem, mode = choose_shocks(problem, mode, *_allowed_shocks(design))
     draws = method.draws * (method.chains if isinstance(method, NUTS) else 1)
-    check_cells("These draws", 4 * draws * (len(mode.point) + len(problem.rows.gaps)), "Take fewer.")
+    check_cells("These draws", 4 * draws * (len(mode.point) + problem.unobserved.sum()), "Take fewer.")
     progress("Finding the mode", 1, 1)
     if isinstance(method, NUTS) and not announced:  # a richer trend may have been chosen since
         announce_if_long(problem, method, varying=problem.stochastic or problem.student)
@@ -133,12 +139,18 @@ def _posterior_state(
         sample_stats=sampled.statistics,
         traces=traces,
         groups=groups,
+        facts=_facts(design),
     )
 
 
 def _groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, xr.Dataset]:
     groups = {"latent": latent, "start": start_group(peak)}
     return groups | {"trend": design.basis.to_dataset()} if design.basis else groups
+
+
+def _facts(design: Design) -> dict[str, int]:
+    """A fit without this fact treats the cells under any sums as plain gaps, as those of format 1 did."""
+    return {"known_sums": len(design.sums)} if design.sums else {}
 
 
 def _allowed_shocks(design: Design) -> tuple[tuple[bool, ...], tuple[bool, ...]]:
@@ -170,13 +182,13 @@ def _check_size(design: Design, *, point: bool) -> None:
     per_equation = lags * m + design.sample.exog.shape[1] + design.trend_degree
     needed = lags + m + 2 + per_equation if point else max(2 * lags + m + 2, 10)
     require_rows(data, needed, f"{type(design.model).__name__} with {m} series and {lags} lags")
-    for name, count in zip(data.columns, (~np.isnan(design.observed)).sum(axis=0), strict=True):
+    for name, count in zip(data.columns, design.counted.sum(axis=0), strict=True):
         if count < min(LEAST_VALUES, needed):
             raise DataError(
                 f"{name!r} has only {count} usable values; it needs {LEAST_VALUES}. Leave it out."
             )
     if design.model.outliers:
-        check_series(data.mask(np.isnan(design.observed)))
+        check_series(data.mask(np.isnan(design.published)))
 
 
 def _underfitted_trend(design: Design) -> list[str]:

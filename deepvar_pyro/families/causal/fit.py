@@ -8,22 +8,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from deepvar_pyro.analysis.news import Dynamics
 from deepvar_pyro.analysis.paths import Future, Paths, Run, Simulator, lagged_part, linear_run, simulate
 from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.base import choose_method
 from deepvar_pyro.api.draws import flat, labelled
+from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS
 from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
+from deepvar_pyro.api.nowcast import News, Nowcast, choose_slow, later_sample, make_news, make_nowcast
 from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.structural import LinearFit
-from deepvar_pyro.data.calendar import future_index
+from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.data.sample import Sample, regressors_on, require_regressors
+from deepvar_pyro.errors import DataError
 from deepvar_pyro.families.causal.design import Design, design_of
 from deepvar_pyro.families.causal.options import CausalModel
 from deepvar_pyro.families.causal.shocks import ShockScales, pointwise_log_density
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI
+from deepvar_pyro.inference.runtime import Stream, generator
 
 COMPONENTS = {"season": "season", "effect": "regressors"}  # every other block belongs to the trend
-LONGEST_EDGE = 40
+NEWS_DRAWS = 200  # each costs two sparse factorisations
 PRIOR_DRAWS = 500
 
 
@@ -33,16 +39,107 @@ class CausalFit(LinearFit):
     model: CausalModel
 
     def imputed(self) -> Imputed:
-        """The missing cells with their intervals; at a ragged edge, a nowcast.
+        """The missing cells with their intervals: gaps, a ragged edge, and each slower series' latent path.
 
         Returns
         -------
         Imputed
+            Draw by draw, it adds up to the published values of slower series, and to the known change
+            across a hole in a differenced one.
         """
         latent = self.state.groups["latent"]
         sd = latent["missing_sd"].to_numpy() if "missing_sd" in latent else None
         missing = np.isnan(self._design.observed)
         return label_imputed(flat(latent["missing"]), self.state.chains, self.state.sample.data, missing, sd)
+
+    def nowcast(self, periods: int = 1, *, levels: bool = False, exog: object = None) -> Nowcast:
+        """The values of the slower series that are not yet published, starting with the first.
+
+        Parameters
+        ----------
+        periods : int
+            How many, in each slower series' own periods.
+        levels : bool
+            Undo the model's transforms.
+        exog : table, optional
+            The regressors' values after the sample, where the nowcast reaches there.
+
+        Returns
+        -------
+        Nowcast
+        """
+
+        def draw_rows(rows: range) -> np.ndarray:
+            known = len(self.state.sample.data)
+            pick = (
+                np.arange(self.state.count if self.state.count > 1 else POINT_ESTIMATE_PATHS)
+                % self.state.count
+            )
+            ahead = max(rows.stop - known, 1)
+            check_cells("This nowcast", 8 * len(pick) * ahead * self._L.shape[-1], "Ask for fewer periods.")
+            regressors = np.zeros((ahead, self.state.sample.exog.shape[1]))
+            if rows.stop > known:
+                regressors = _regressors_after(self.state.sample, exog, ahead)
+            paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
+            earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
+            whole = np.hstack([earlier[pick % len(earlier)], paths])
+            return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
+
+        return make_nowcast(self.state.sample, self._slow, draw_rows, self.state.chains, periods, levels)
+
+    def news(self, later: object, *, series: str | None = None, exog: object = None) -> News:
+        """How much each new or revised figure moves the nowcast, at this fit's parameters.
+
+        Parameters
+        ----------
+        later : table or Fit
+            The later release, whole or only its new and revised rows and series. With a fit to it, a last
+            row holds what re-estimating the parameters added.
+        series : str, optional
+            The slower series whose nowcast is explained; by default the first.
+        exog : table, optional
+            The regressors' values after this fit's sample, as far as the later release and the nowcast go.
+
+        Returns
+        -------
+        News
+        """
+        chosen = choose_slow(self._slow, series)
+        refitted = None
+        if isinstance(later, CausalFit):
+            if (
+                later.model.mixed != self.model.mixed
+                or later.state.sample.transforms != self.state.sample.transforms
+            ):
+                raise ValueError(
+                    "The two fits differ in mixed or transform. Pass the later data in place of its fit."
+                )
+            refitted = later.nowcast(exog=exog)
+            later = later.state.sample.levels
+        sample = later_sample(self.state.sample, later, self.model.mixed)
+        return make_news(
+            self._design.release(),
+            Design(self.model, sample).release(),
+            self._slow,
+            chosen,
+            lambda periods: self._dynamics(periods, exog),
+            self.nowcast(exog=exog),
+            refitted,
+        )
+
+    def _dynamics(self, periods: int, exog: object) -> Dynamics:
+        """Evenly spaced draws over this many periods from the sample's first."""
+        sample = self.state.sample
+        known = len(sample.data)
+        pick = np.arange(self.state.count)[:: 1 + (self.state.count - 1) // NEWS_DRAWS]
+        regressors = sample.exog.to_numpy(dtype=float)
+        scales = self._scales.past(np.arange(known))[pick]
+        if periods > known:
+            regressors = np.vstack([regressors, _regressors_after(sample, exog, periods - known)])
+            rng = generator(self.seed, Stream.FORECAST)
+            scales = np.hstack([scales, self._scales.future(pick, periods - known, rng)])
+        mean = sum(self._mean_parts(np.arange(periods), regressors, pick).values(), np.zeros(()))
+        return Dynamics(self._A[pick], self._L[pick], mean, scales, self._design.series_sd)
 
     def volatility(self) -> Volatility:
         """The scale of each series' one-step errors over the sample.
@@ -86,9 +183,26 @@ class CausalFit(LinearFit):
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
-        """The data less their one-step-ahead means; NaN at gaps and named outliers, and just after them."""
-        data = self.state.sample.data.mask(np.isnan(self._design.observed))
-        return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
+        """The data less their one-step-ahead means; NaN at gaps and named outliers, and just after them.
+
+        A slower series has none, and enters the others' means by its latent path's posterior mean.
+        """
+        missing = np.isnan(self._design.observed)
+        data = self.state.sample.data.mask(missing)
+        for each in self._slow:
+            drawn = self.state.groups["latent"]["missing"].mean(("chain", "draw")).to_numpy()
+            data[each.name] = drawn[np.nonzero(missing)[1] == each.column]
+        return (data - self._one_step(data, self.state.sample.exog)).mask(missing).iloc[self.lags :]
+
+    def _standardised_residuals(self) -> pd.DataFrame:
+        if not self._slow:
+            return super()._standardised_residuals()
+        table = self.residuals
+        if (
+            scales := self._shock_scales()
+        ) is not None:  # the shocks cannot be told apart without every series
+            table = table / np.sqrt(scales[-1, self.lags :] ** 2 @ self._L[-1].T ** 2)
+        return table.drop(columns=[each.name for each in self._slow])
 
     @cached_property
     def _design(self) -> Design:
@@ -154,25 +268,37 @@ class CausalFit(LinearFit):
     def _has_outliers(self) -> bool:
         return bool(self.model.outliers)
 
-    @cached_property
+    @property
     def _edge(self) -> int:
-        """The last periods that are redrawn with each path: those after the last complete run of lags."""
-        gaps = np.isnan(self._design.observed).any(axis=1)
-        run = max(self.lags, 1)
-        longest = min(LONGEST_EDGE, len(gaps) - run)
-        return next(
-            (edge for edge in range(longest) if not gaps[len(gaps) - edge - run :][:run].any()), longest
-        )
+        """The last periods that are redrawn with each path. Where sums tie them, each draw keeps its own."""
+        return 0 if self._design.tied_rows else self._design.ragged_rows
+
+    def _with_drawn_gaps(self, future: Future, count: int, rng: np.random.Generator) -> Paths:
+        """A point estimate's paths, which start with their own draws of the cells that sums tie."""
+        rows = slice(-self._design.tied_rows, None)
+        covariance = self.state.groups["latent"]["last_covariance"].to_numpy()
+        missing = np.isnan(self._design.observed[rows])
+        units = self._design.series_sd[np.nonzero(missing)[1]]
+        sizes, axes = np.linalg.eigh(covariance / np.outer(units, units))
+        root = axes * np.sqrt(np.where(sizes > 1e-12 * sizes[-1], sizes, 0.0)) @ axes.T * units
+        moves = np.zeros((count, *missing.shape))
+        moves[:, missing] = rng.standard_normal((count, len(root))) @ root
+        history = future.history + moves[:, len(missing) - self.lags :]
+        ahead = simulate(future._replace(history=history), count, rng).draws
+        return Paths(np.hstack([self._completed(rows) + moves, ahead]))
 
     def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
+        draws_gaps = "last_covariance" in self.state.groups["latent"]
         # Paths that share one normal distribution have analytic intervals.
-        draws = pick[:1] if self.state.count == 1 and not self._scales.vary else pick
+        draws = pick[:1] if self.state.count == 1 and not (self._scales.vary or draws_gaps) else pick
         horizon = len(exog)
         future = self._calm_future(draws, exog)
         if (bends := self._bend_factor(horizon)) is not None:
             noise = rng.standard_normal((len(draws), bends.shape[1], future.mean.shape[-1]))
             future.mean[:, -horizon:] += bends @ noise * flat(self.posterior["bend_scale"])[draws, None]
         future.scales[:, -horizon:] = self._scales.future(draws, horizon, rng)
+        if draws_gaps:
+            return self._with_drawn_gaps(future, len(pick), rng)
         return simulate(future, len(pick), rng, self._known_edge())
 
     def _simulator(self, exog: np.ndarray) -> Simulator:
@@ -307,9 +433,27 @@ class CausalFit(LinearFit):
     def _forecast_note(self) -> str:
         fixed = self._design.basis is not None and self._design.basis.fixed is not None
         caution = "Taking the trained trend as known usually makes the intervals far too narrow."
-        return f"{super()._forecast_note()} {caution if fixed else ''}".strip()
+        latent = [
+            f"{each.name} is its latent path in every row, as modelled; a nowcast has its own periods."
+            for each in self._slow
+        ]
+        return " ".join([super()._forecast_note(), *[caution] * fixed, *latent]).strip()
 
     def _details(self) -> list[str]:
         errors = "Student-t" if "nu" in self.posterior else "normal"
         kind = "stochastic" if "volatility_step" in self.posterior else "constant"
-        return [f"Shocks: {errors}, with {kind} volatility"]
+        slower = [f"{each.name}: {each.description}" for each in self._slow]
+        return [*slower, f"Shocks: {errors}, with {kind} volatility"]
+
+
+def _regressors_after(sample: Sample, exog: object, periods: int) -> np.ndarray:
+    """Their values over this many periods after the sample, from the user's table."""
+    if not sample.exog.shape[1]:
+        return np.empty((periods, 0))
+    times = future_index(sample.data.index, periods)
+    if exog is None:
+        span = f"{label_text(times[0])} to {label_text(times[-1])}"
+        raise DataError(f"This needs the regressors' values for {span}. Give them with exog= (--future).")
+    table = regressors_on(exog, times, list(sample.exog.columns), history=len(sample.data))
+    require_regressors(table)
+    return table.to_numpy(dtype=float)

@@ -39,7 +39,7 @@ def trained_design(
     problem = design.point_problem()
     problem = replace(problem, blocks=problem.blocks[1:])  # the network has its own intercept
     if not method.standardise and previous is None:
-        problem = replace(problem, y=design.observed)
+        problem = replace(problem, y=design.unstandardised)
     if previous is not None:
         point = descend_likelihood(problem, _carried_over(previous, design), method, progress)
     else:

@@ -44,6 +44,9 @@ class DeepVARwT(CausalModel["CausalFit"]):
         Periods to treat as unobserved, such as ["2020Q2"] or ["2020-03..2020-08"].
     priors : Priors
         On the standardised scale.
+    mixed : mapping, optional
+        The series that are slower than the rows, each with what its values are of a latent path at the rows'
+        frequency: "mean", "sum", "last" or "growth". Such a fit has `nowcast` and `news`.
     hidden_size : int
         The units of one LSTM.
     time_powers : int
@@ -123,7 +126,7 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
     ----------
     lags, max_lags, transform, season
         As for `DeepVARwT`.
-    volatility, errors, outliers, priors
+    volatility, errors, outliers, priors, mixed
         As for `DeepVARwT`. Least squares takes none of them, and no gaps.
     trend_degree : int
         The degree of the trend's polynomial; 0 for a constant.

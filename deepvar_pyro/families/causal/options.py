@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from deepvar_pyro.api.base import FitType, Model
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.calendar import locate_span
 from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
 from deepvar_pyro.inference.methods import OLS, Method
 from deepvar_pyro.models.options import check_choice, check_number
 from deepvar_pyro.models.priors import Priors
@@ -24,6 +26,7 @@ class CausalModel(Model[FitType]):
     errors: str = "auto"
     outliers: Sequence[str] = ()
     priors: Priors = Priors()
+    mixed: Any = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,6 +38,14 @@ class CausalModel(Model[FitType]):
             raise ValueError(f"priors must be a dv.Priors, not {self.priors!r}.")
         several = isinstance(self.outliers, Iterable) and not isinstance(self.outliers, str)
         object.__setattr__(self, "outliers", tuple(map(str, self.outliers if several else [self.outliers])))
+        object.__setattr__(self, "mixed", as_mixed(self.mixed))
+
+    def _mixed(self) -> Mixed:
+        return self.mixed
+
+    def _check_method(self, method: Method) -> None:
+        if self.mixed and isinstance(method, OLS):
+            raise ValueError('Least squares takes no slower series. Fit by "nuts" (--method nuts).')
 
     def _takes_gaps(self, method: Method) -> bool:
         return not isinstance(method, OLS)
@@ -44,6 +55,12 @@ class CausalModel(Model[FitType]):
 
     def _lag_search(self, sample: Sample, method: Method) -> tuple[np.ndarray, np.ndarray]:
         y = without_outliers(sample.data, self.outliers)
+        slow = [each.column for each in slow_series(sample.levels, self.mixed)]
+        if len(slow) == y.shape[1]:
+            raise ValueError(
+                "Lags are chosen on the series that come in every row, and there are none. Give lags."
+            )
+        y = np.delete(y, slow, axis=1)
         columns = self._terms(sample).in_sample(sample)
         count = sample.exog.shape[1]
         if isinstance(method, OLS) or not count:
