@@ -1,7 +1,7 @@
 """The options of every command that reads data files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated, Any
 
@@ -91,6 +91,10 @@ class InputOptions:
         return announced(
             read_side_files(files, index, **self.keywords() | {"columns": columns or None}).table
         )
+
+    def keeping_frequencies(self) -> "InputOptions":
+        """These options, with slower series left as they are unless --aggregate says otherwise."""
+        return replace(self, aggregate=self.aggregate or "none")
 
     def keywords(self, extra_columns: Sequence[str] = ()) -> dict[str, Any]:
         """These options as `read_series` takes them."""

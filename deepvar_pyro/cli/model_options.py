@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from deepvar_pyro.api.base import Model
     from deepvar_pyro.inference.methods import Method
 
+MIXED_HELP = (
+    "What each slower series is of its rows: gdp=growth, or mean, sum or last. "
+    "[default, with --aggregate none: growth if its transform takes differences, else mean]"
+)
+
 
 @dataclass(frozen=True)
 class ModelOptions:
@@ -30,6 +35,7 @@ class ModelOptions:
     outliers: Annotated[
         str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3 or 2020-03..2020-08.")
     ] = None
+    mixed: Annotated[str | None, Option(metavar="NAME=HOW", help=MIXED_HELP)] = None
     foreign: Annotated[
         str | None, Option(metavar="A,B", help="Series that the others cannot move (minnesota, var by ols).")
     ] = None
@@ -77,6 +83,7 @@ class ModelOptions:
             "volatility": self.volatility,
             "errors": self.errors,
             "outliers": split_names(self.outliers) or None,
+            "mixed": self.mixed and split_pairs(self.mixed, "--mixed"),
             "foreign": split_names(self.foreign) or None,
             "stationary": split_names(self.stationary) or None,
             "draws": self.draws,

@@ -12,12 +12,14 @@ from typer import Argument, Option
 
 from deepvar_pyro.cli.input_options import InputOptions
 from deepvar_pyro.cli.model_options import ModelOptions
+from deepvar_pyro.cli.output import say
+from deepvar_pyro.data.names import find_name
 from deepvar_pyro.errors import FitWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from deepvar_pyro.api.base import Fit
+    from deepvar_pyro.api.base import Fit, Model
 
 MODEL_HELP = "deepvarwt (the default), var, minnesota, randomwalk, deepvar, or a TOML specification."
 FilesArgument = Annotated[
@@ -40,10 +42,21 @@ class Source:
         """The files that no output may replace."""
         return [Path(name) for name in (*(self.files or ()), self.model, *others) if name]
 
+    @cached_property
+    def saved_path(self) -> Path | None:
+        """The first file, if it is a saved fit."""
+        from deepvar_pyro.api.state import is_netcdf
+
+        path = Path(self.files[0]) if self.files else None
+        return path if path and path.is_file() and (path.suffix == ".nc" or is_netcdf(path)) else None
+
+    def side_files(self, files: Sequence[Path | str], columns: Sequence[str] | None = None) -> "pd.DataFrame":
+        """Further files, read with the same options and at the data's frequency. They need no fit yet."""
+        index = self._saved.data.index if self.saved_path else self._data.index
+        return self._reading.read_beside(files, index, columns)
+
     def side_file(self, file: Path | str, columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        """A further file, read with the same options and at the data's frequency. It needs no fit yet."""
-        index = self._data.index if self._saved is None else self._saved.data.index
-        return self.reading.read_beside([file], index, columns)
+        return self.side_files([file], columns)
 
     def future_regressors(self, file: Path | None) -> "pd.DataFrame | None":
         if self.options.regressors and file is None:
@@ -51,51 +64,83 @@ class Source:
             raise ValueError(f"Give the future values of {names} with --future FILE.")
         if file is None:
             return None
-        return self.side_file(
-            file, self.options.regressors if self._saved is None else list(self._saved.state.sample.exog)
-        )
+        columns = list(self._saved.state.sample.exog) if self.saved_path else self.options.regressors
+        return self.side_file(file, columns)
 
-    def fit(self) -> "Fit":
+    def fit(self, *, needs_slower: bool = False) -> "Fit":
         """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
-        if self._saved is not None:
+        if self.saved_path:
             return self._saved
         model, method = self.options.specify(self.model)
+        if self._reading.aggregate == "none":
+            series = self._data.drop(columns=self.options.regressors, errors="ignore")
+            model = _with_slower_series(model, series, required=needs_slower)
         exog = self.options.regressors or None
         return model.fit(self._data, method, seed=self.options.seed, exog=exog, progress=True)
 
     def update(self, saved: "Fit") -> "Fit":
         """Refit with the new rows in the files."""
+        from deepvar_pyro.api.specs import as_plain
+
         if not self.files or self.model or self.options != ModelOptions():
             raise ValueError(
                 "--update takes a file of new rows, and keeps the saved fit's model and settings."
             )
-        columns = self.reading.keywords(list(saved.state.sample.exog))["columns"]
-        return saved.update(self.reading.read_beside(self.files, saved.data.index, columns), progress=True)
+        reading = self.reading.keeping_frequencies() if as_plain(saved.model).get("mixed") else self.reading
+        columns = reading.keywords(list(saved.state.sample.exog))["columns"]
+        return saved.update(reading.read_beside(self.files, saved.data.index, columns), progress=True)
+
+    @property
+    def _reading(self) -> InputOptions:
+        return self.reading.keeping_frequencies() if self.options.mixed else self.reading
 
     @cached_property
     def _data(self) -> "pd.DataFrame":
-        return read_data(self.files, self.example, self.options, self.reading)
+        return read_data(self.files, self.example, self.options, self._reading)
 
     @cached_property
-    def _saved(self) -> "Fit | None":
-        from deepvar_pyro.api.state import is_netcdf
+    def _saved(self) -> "Fit":
         from deepvar_pyro.data.calendar import frequency_text
         from deepvar_pyro.families.registry import load
 
-        path = Path(self.files[0]) if self.files else None
-        if not (path and path.is_file() and (path.suffix == ".nc" or is_netcdf(path))):
-            return None
-        fit = load(path)
+        fit = load(str(self.saved_path))
         # The other options for reading still serve the files that are read beside the fit.
         resampled = self.reading.frequency not in (None, frequency_text(fit.data.index))
         refitted = dataclasses.replace(self.options, seed=0) != ModelOptions()
         if len(self.inputs()) > 1 or refitted or resampled or self.reading.columns:
             raise ValueError(
-                f"{path} is already fitted, so options that choose its data or model do not apply."
+                f"{self.saved_path} is already fitted, so options that choose its data or model do not apply."
             )
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return fit
+
+
+def _with_slower_series(model: "Model", data: "pd.DataFrame", *, required: bool) -> "Model":
+    """The model, told of every series that is slower than the rows."""
+    from deepvar_pyro.api.specs import as_plain
+    from deepvar_pyro.data.mixed import slower_series
+    from deepvar_pyro.data.transforms import resolve_transforms
+    from deepvar_pyro.families.registry import model_from
+
+    options = as_plain(model)
+    names = list(data.columns)
+    chosen = {names[find_name(name, names)]: how for name, how in dict(options.get("mixed", ())).items()}
+    unnamed = [name for name in slower_series(data) if name not in chosen]
+    if not (chosen or unnamed):
+        if required:
+            raise ValueError("No series is slower than the rows. For a ragged edge, use fit --imputed.")
+        return model
+    if "mixed" not in options:
+        raise ValueError(
+            f"{options['name']} takes no slower series. Use deepvarwt, or var with --method nuts."
+        )
+    transform = dict(model.transform) if isinstance(model.transform, tuple) else model.transform
+    transforms = resolve_transforms(transform, data)
+    for name in unnamed:
+        chosen[name] = "growth" if "diff" in transforms[name] else "mean"
+        say(f"note: {name} is slower than the rows, and is taken as --mixed {name}={chosen[name]}")
+    return model_from(options | {"mixed": chosen})
 
 
 def read_data(

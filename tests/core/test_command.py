@@ -188,3 +188,24 @@ def test_the_flags_for_foreign_and_stationary_series(deepvar):
     assert deepvar(f"fit macro.csv --model minnesota {flags} --out a.nc")[0] == 0
     expected = dv.MinnesotaVAR(foreign=["rate"], stationary=["inflation"], single_unit_root=True, draws=50)
     assert dv.load("a.nc").model == expected
+
+
+def test_slower_series_on_every_command(deepvar):
+    months = pd.period_range("2010-01", periods=95, freq="M")
+    jobs = pd.Series(np.random.default_rng(0).normal(size=95), months, name="jobs")
+    noise = np.random.default_rng(1).normal(scale=0.1, size=32)
+    output = (jobs.groupby(months.asfreq("Q")).mean() + noise).rename("output")
+    jobs[:-3].to_csv("jobs.csv")
+    output[:-2].to_csv("output.csv")
+    jobs[-4:].to_csv("later_jobs.csv")
+    output[-3:-1].to_csv("later_output.csv")
+    model = "jobs.csv output.csv --model var --method map --lags 1"
+
+    assert deepvar(f"fit {model} --mixed output=mean --out a.nc")[0] == 0
+    status, out, err = deepvar(f"nowcast {model} --format csv")
+    assert status == 0 and "taken as --mixed output=mean" in err
+    assert out == deepvar("nowcast a.nc --format csv")[1] and "2017Q3,output" in out
+    assert "2017-09,jobs,new" in deepvar("nowcast a.nc --news later_jobs.csv --format csv")[1]
+    assert deepvar("fit later_jobs.csv later_output.csv --update a.nc --out b.nc")[0] == 0
+    assert "2017Q4,output" in deepvar("nowcast b.nc --format csv")[1]
+    assert "takes no slower series" in deepvar("forecast jobs.csv output.csv --aggregate none --model rw")[2]
