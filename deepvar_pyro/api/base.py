@@ -497,11 +497,34 @@ class Fit(ABC):
         write_saved(Saved(as_plain(self.model), as_plain(self.method), self.state), Path(path))
 
     def report(
-        self, path: str | Path, *, horizon: int = 8, exog: object = None, backtest: Any = None
+        self,
+        path: str | Path,
+        *,
+        horizon: int = 8,
+        exog: object = None,
+        backtest: Any = None,
+        scenarios: Mapping[str, object] | None = None,
     ) -> None:
-        """Write one self-contained HTML page; `backtest` is a result of `dv.backtest` to include."""
+        """Write one self-contained HTML page, for a reader who is not a specialist.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write, whole or not at all.
+        horizon : int
+            Periods ahead.
+        exog : table, optional
+            The regressors' future values.
+        backtest : False or a result of `dv.backtest`, optional
+            By default the model is refitted at a few recent dates, to show how it would have done: 8 times,
+            or 3 for a slow method, each about as long as this fit took. False leaves that out, and a
+            backtest of your own takes its place.
+        scenarios : mapping, optional
+            Up to five, by name. Each is a `given` in the data's own units, or a forecast made with
+            `levels=True` over the same horizon.
+        """
         page = import_module("deepvar_pyro.report.page")  # built on this module, so found by name when called
-        page.write_report(self, Path(path), horizon=horizon, exog=exog, backtest=backtest)
+        page.write_report(self, Path(path), horizon, exog, backtest, scenarios or {})
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

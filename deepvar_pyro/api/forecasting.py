@@ -172,7 +172,9 @@ def _with_fixed_cells(paths: Paths, held: list[Held], timeline: Timeline, horizo
 
 def _scenario_note(held: list[Held], drivers: Drivers | None, plausibility: float) -> str:
     means = "" if drivers is None else f", by shocks to {', '.join(drivers.names)} alone"
-    chance = "under 0.1%" if plausibility < 0.001 else f"{plausibility:.{int(plausibility < 0.1)}%}"
+    chance = f"{plausibility:.1%}" if plausibility < 0.1 else f"{plausibility:.0%}"
+    if not 0.001 <= plausibility <= 0.99:
+        chance = "under 0.1%" if plausibility < 0.001 else "over 99%"
     return f"Scenario: {describe(held)}{means}. Plausibility: {chance}."
 
 
@@ -190,9 +192,17 @@ def _units_hint(held: list[Held], timeline: Timeline) -> str:
 
 def _doubt(result: Conditioned, count: int, hint: str) -> str:
     if result.effective_draws < min(FEWEST_EFFECTIVE_DRAWS, count / 10):
+        few = (
+            f"the paths rest on about {result.effective_draws:.0f} of {count:,} draws, "
+            "so the intervals may be too narrow."
+        )
+        if result.plausibility > 0.5:
+            return (
+                f"A path this smooth is strong evidence that volatility will be low: {few} "
+                "Give the conditions an sd or a range, or name the shocks that deliver them."
+            )
         return (
-            f"The conditions are too unlikely for the draws at hand: the paths rest on about "
-            f"{result.effective_draws:.0f} of {count:,}, so the intervals may be too narrow. "
+            f"The conditions are too unlikely for the draws at hand: {few} "
             f"Fit with more draws, or ease the conditions.{hint}"
         )
     if not result.settled or result.plausibility < LEAST_PLAUSIBILITY:

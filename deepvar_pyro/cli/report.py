@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from deepvar_pyro.cli.output import say
+from deepvar_pyro.cli.scenario_options import ScenarioOptions
 from deepvar_pyro.cli.source import FutureOption, Source
 
 if TYPE_CHECKING:
@@ -23,9 +24,15 @@ def report(
         Path, Option(help="Write the page to this .html file, or as report.html in this folder.")
     ] = Path("report.html"),
     future: FutureOption = None,
+    scenario: ScenarioOptions,
     backtest: Annotated[
-        bool, Option("--backtest", help="Refit on past windows, and compare with three baselines.")
-    ] = False,
+        bool | None,
+        Option(
+            "--backtest/--no-backtest",
+            help="Compare with three baselines on many past windows, or skip even the usual few refits.",
+            show_default=False,
+        ),
+    ] = None,
     windows: Annotated[int | None, Option(help=f"Refits for --backtest. [default: {WINDOWS}]")] = None,
     jobs: Annotated[
         int | None, Option(help="Processes for --backtest, or -1 for one a core. [default: 1]")
@@ -42,15 +49,17 @@ def report(
     if not backtest and (windows, jobs) != (None, None):
         raise ValueError("--windows and --jobs apply to a backtest. Add --backtest, or leave them out.")
     windows = check_count("--windows", WINDOWS if windows is None else windows, maximum=MAX_WINDOWS)
+    assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
     path = _page_path(out)
-    refuse_overwrite([path], source.inputs(future))
+    refuse_overwrite([path], source.inputs(future, *scenario.files))
     path.parent.mkdir(parents=True, exist_ok=True)
     fit = source.fit()
-    if backtest:
-        fit.forecast(horizon, exog=regressors)  # fails now if it is going to, not after the refits
-    record = _against_baselines(fit, horizon, windows, jobs) if backtest else None
-    fit.report(path, horizon=horizon, exog=regressors, backtest=record)
+    given = assumptions.keywords(fit, horizon)
+    forecast = fit.forecast(horizon, **given, exog=regressors, levels=True)  # fails before any refits
+    record = _against_baselines(fit, horizon, windows, jobs) if backtest else backtest
+    scenarios = {"Scenario": forecast} if given else None
+    fit.report(path, horizon=horizon, exog=regressors, backtest=record, scenarios=scenarios)
     say(f"Wrote {path}")
 
 

@@ -14,6 +14,7 @@ from deepvar_pyro.plots.style import BLUE, COLOURS, INK, VERMILION, add_legend, 
 
 LEVELS = (0.95, 0.8, 0.5)
 SHADES = ("#cfe3f0", "#9cc6e0", "#5fa5cd")
+SCENARIO_COLOURS = COLOURS[1:]
 DASHES = ("--", "-.", (0, (6, 1.5)))  # so that scenarios differ in grey too
 
 
@@ -27,6 +28,7 @@ def plot_fan(
     units: str,
     axes: Any,
 ) -> Figure:
+    """The last `periods` of the history, then the bands at each of LEVELS, or the widest under scenarios."""
     horizon = bands[LEVELS[0]]["time"].nunique()
     count = max(60, 5 * horizon) if periods is None else check_count("history", periods, maximum=10**9)
     shown = history.iloc[-count:]
@@ -40,7 +42,7 @@ def plot_fan(
             x, lower, upper, median = _joined(panel, past, bands[level])
             panel.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:.0%} interval")
         panel.plot(x, median, color=BLUE, linewidth=1.8, label="Forecast")
-        for (label, table), colour, dashes in zip(scenarios.items(), cycle(COLOURS[1:]), cycle(DASHES)):
+        for (label, table), colour, dashes in zip(scenarios.items(), cycle(SCENARIO_COLOURS), cycle(DASHES)):
             x, lower, upper, median = _joined(panel, past, table)
             # The space keeps a name that starts with an underscore in the legend.
             panel.plot(x, median, color=colour, linewidth=1.8, linestyle=dashes, label=f" {text(label, 32)}")
@@ -49,6 +51,21 @@ def plot_fan(
         if units:
             panel.set_title(units, loc="right", fontsize="small")
     add_legend(figure, chosen)
+    return figure
+
+
+def plot_past_forecasts(data: pd.DataFrame, stops: np.ndarray, bands: np.ndarray, axes: Any) -> Figure:
+    """Forecasts that began at rows `stops`, over the data. `bands` is (lower/upper/median, window, h, m)."""
+    horizon = bands.shape[2]
+    figure, chosen = panels(list(data.columns), axes)
+    for column, panel in enumerate(chosen):
+        _draw_data(panel, data.iloc[max(stops[0] - 2 * horizon, 0) :, column])
+        for window, stop in enumerate(stops):
+            x = time_axis(panel, data.index[stop - 1 : stop + horizon])
+            lower, upper, median = np.insert(bands[:, window, :, column], 0, data.iloc[stop - 1, column], 1)
+            panel.fill_between(x, lower, upper, color=SHADES[0], linewidth=0)
+            panel.plot(x, median, color=BLUE, linewidth=1.8)
+        panel.margins(x=0.01)
     return figure
 
 

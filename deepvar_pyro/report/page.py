@@ -1,6 +1,7 @@
 """One self-contained HTML page about a fit, for a reader who is not a specialist."""
 
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,38 +11,84 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from deepvar_pyro.api.base import Fit, headline
+from deepvar_pyro.api.forecast import Forecast
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.data.calendar import frequency_text, future_index, label_text
 from deepvar_pyro.data.files import atomic_path, printable
 from deepvar_pyro.evaluation.result import Backtest
 from deepvar_pyro.report import sections, wording
+from deepvar_pyro.report.record import Record, recent_record
 from deepvar_pyro.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "torch", "pyro-ppl", "nutpie")
 
 
 def write_report(
-    fit: Fit, path: Path, *, horizon: int = 8, exog: object = None, backtest: Backtest | None = None
+    fit: Fit,
+    path: Path,
+    horizon: int,
+    exog: object,
+    backtest: Backtest | bool | None,
+    scenarios: Mapping[str, object],
 ) -> None:
-    """Write the page, whole or not at all. `exog` holds the regressors' future values."""
+    """The answer to `Fit.report`, which describes the arguments."""
     _check_backtest(backtest, fit)
     with atomic_path(path) as temporary:  # first, so that a bad path costs no wait
-        page = _environment().get_template("page.html").render(_contents(fit, horizon, exog, backtest))
-        temporary.write_text(page, encoding="utf-8")
+        forecast = fit.forecast(horizon, exog=exog, levels=True)
+        compared = _scenarios(fit, forecast, exog, scenarios)
+        record = recent_record(fit, horizon) if backtest is None or backtest is True else backtest
+        contents = _contents(fit, forecast, horizon) | _evidence(fit, record)
+        contents["scenarios"] = sections.scenarios(fit, forecast, compared)
+        contents["nowcasts"] = sections.nowcasts(fit, exog)
+        temporary.write_text(_environment().get_template("page.html").render(contents), encoding="utf-8")
 
 
 def _check_backtest(backtest: object, fit: Fit) -> None:
-    if backtest is None:
+    if backtest is None or isinstance(backtest, bool):
         return
     if not isinstance(backtest, Backtest):
-        raise ValueError(f"backtest must be a result of dv.backtest(models, data), not {backtest!r:.60}.")
+        raise ValueError(f"backtest must be False or a result of dv.backtest(), not {backtest!r:.60}.")
     if not set(backtest.scores["series"].to_numpy()) & set(fit.state.sample.names):
         raise ValueError("The backtest has none of this fit's series. Run it on the same data.")
 
 
-def _contents(fit: Fit, horizon: int, exog: object, backtest: Backtest | None) -> dict[str, Any]:
-    forecast, sample = fit.forecast(horizon, exog=exog, levels=True), fit.state.sample
-    index, future = sample.levels.index, future_index(sample.data.index, horizon)
+def _scenarios(
+    fit: Fit, baseline: Forecast, exog: object, wanted: Mapping[str, object]
+) -> dict[str, Forecast]:
+    if not isinstance(wanted, Mapping) or len(wanted) > sections.MOST_SCENARIOS:
+        raise ValueError(
+            f'Give up to {sections.MOST_SCENARIOS} scenarios by name, as in {{"High": {{"rate": 4}}}}.'
+        )
+    times = baseline.draws.get_index("time")
+    made = {}
+    for name, each in wanted.items():
+        if not isinstance(each, Forecast):
+            each = fit.forecast(len(times), given=each, exog=exog, levels=True)
+        if not (each.history.equals(baseline.history) and each.draws.get_index("time").equals(times)):
+            raise ValueError(
+                f"The scenario {name!r} does not match the report's forecast. Make it of every series, by "
+                f"fit.forecast({len(times)}, given=..., levels=True)."
+            )
+        made[str(name)] = each
+    return made
+
+
+def _evidence(fit: Fit, record: Record | Backtest | str | bool) -> dict[str, Any]:
+    """The checks and the track record. `record` may be the reason that there is none."""
+    checks = wording.checks(fit)
+    section = None
+    if isinstance(record, Record):
+        checks.append(wording.recent_past(record))
+        section = sections.own_record(record, fit.state.sample.levels)
+    elif isinstance(record, Backtest):
+        section = sections.track_record(record)
+    return {"checks": checks, "record": section, "why_no_record": record if isinstance(record, str) else ""}
+
+
+def _contents(fit: Fit, forecast: Forecast, horizon: int) -> dict[str, Any]:
+    sample = fit.state.sample
+    index = sample.levels.index
+    future = future_index(sample.data.index, horizon)
     return {
         "names": sample.names,
         "regressors": list(sample.exog.columns),
@@ -49,15 +96,15 @@ def _contents(fit: Fit, horizon: int, exog: object, backtest: Backtest | None) -
         "frequency": frequency_text(index) if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else "",
         "past": [label_text(index[0]), label_text(index[-1])],
         "future": [label_text(future[0]), label_text(future[-1])],
-        "gaps": int(sample.levels.isna().to_numpy().sum()),
+        "gaps": int(sample.levels.drop(columns=sections.slower_series(fit)).isna().to_numpy().sum()),
         "outliers": as_plain(fit.model).get("outliers", ()),
         "model": fit.model.traits.description,
         "forecast": sections.forecasts(forecast),
+        "years": sections.years(forecast, sample.transforms),
         "trends": sections.trends(fit),
-        "checks": wording.checks(fit),
         "responses": sections.responses(fit),
-        "record": None if backtest is None else sections.track_record(backtest),
         "headline": headline(fit)[0],
+        "findings": headline(fit)[2:-1],
         "recipe": _recipe(fit, horizon),
         "versions": _versions(),
     }
@@ -68,8 +115,9 @@ def _recipe(fit: Fit, horizon: int) -> list[str]:
     has_settings, has_regressors = bool(vars(fit.method)), bool(fit.state.sample.exog.shape[1])
     classes = [type(fit.model).__name__] + [type(fit.method).__name__] * has_settings
     classes += ["Priors"] * ("priors" in as_plain(fit.model))
+    classes += ["MAP"] * bool(as_plain(fit.model).get("trend_training"))
     return [
-        f"from deepvar_pyro import {', '.join(classes)}",
+        f"from deepvar_pyro import {', '.join(dict.fromkeys(classes))}",
         f"model = {fit.model!r}",
         f"method = {fit.method if has_settings else fit.method.name!r}",
         f"fit = model.fit(data, method, seed={fit.seed}{', exog=regressors' * has_regressors})",

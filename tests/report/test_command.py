@@ -24,6 +24,13 @@ def test_the_example_goes_to_report_html(folder):
     assert "Forecast for 2009Q4 to 2011Q3" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_scenario_without_the_track_record(folder):
+    run("data.csv --model var --columns rate --given rate@2009Q3=0..1 --horizon 2 --no-backtest")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "is above 0 and below 1 in 2009Q3" in page
+    assert "no test of past forecasts" in page
+
+
 def test_a_backtest_with_transforms_and_regressors(folder):
     options = "--columns gdp --exog rate --future future.csv --transform diff --horizon 2"
     run(f"data.csv --model var {options} --backtest --windows 3 --out new/folder")

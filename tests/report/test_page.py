@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import deepvar_pyro as dv
 from deepvar_pyro.report import sections, wording
+from deepvar_pyro.report.record import recent_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
 
@@ -31,7 +32,7 @@ FITS = [
 
 
 def written(fit, folder, **options):
-    fit.report(folder / "page.html", **options)
+    fit.report(folder / "page.html", **{"backtest": False} | options)
     return (folder / "page.html").read_text(encoding="utf-8")
 
 
@@ -67,7 +68,14 @@ def test_gaps_transforms_and_regressors(data, tmp_path):
     assert_allclose(list(map(number, shown)), expected[["median", "lower", "upper"]].astype(float), rtol=1e-3)
     for words in ("3 missing values", "in 2009Q2", "growth rate", "future of <bdi>rate", "<bdi>2008Q4"):
         assert words in page
-    assert re.findall('<section id="(.*?)"', page) == ["forecast", "trend", "checks", "responses", "settings"]
+    assert re.findall('<section id="(.*?)"', page) == [
+        "forecast",
+        "years",
+        "trend",
+        "checks",
+        "responses",
+        "settings",
+    ]
     with pytest.raises(dv.DataError, match="needs its regressors"):
         fit.report(tmp_path / "page.html")
     assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == [page]
@@ -76,9 +84,9 @@ def test_gaps_transforms_and_regressors(data, tmp_path):
 def test_a_saved_fit_gives_the_same_page_under_any_style(data, tmp_path):
     fit = dv.VAR(lags=1).fit(data["rate"].to_numpy())
     fit.save(tmp_path / "fit.nc")
-    page = written(fit, tmp_path, horizon=1)
+    page = written(fit, tmp_path, horizon=1, backtest=None)
     with pyplot.style.context("dark_background"):
-        assert written(dv.load(tmp_path / "fit.nc"), tmp_path, horizon=1) == page
+        assert written(dv.load(tmp_path / "fit.nc"), tmp_path, horizon=1, backtest=None) == page
     assert "Forecast for period 70<" in page
 
 
@@ -92,6 +100,80 @@ def test_verdicts_follow_the_truth():
     }
     for expected, series in cases.items():
         assert tuple(check.passed for check in wording.checks(dv.VAR(lags=1).fit(series))) == expected
+
+
+def test_a_pattern_that_is_sure_but_faint_raises_no_doubt():
+    shocks = np.random.default_rng(0).standard_t(15, size=6000)
+    fit = dv.VAR(lags=1).fit(shocks[3:] + 0.12 * shocks[:-3])
+    assert max(fit.test_whiteness().p_value, fit.test_normality().p_value) < 1e-4
+    assert all(check.passed for check in wording.checks(fit))
+
+
+def test_a_missed_monthly_season_raises_a_doubt():
+    rng = np.random.default_rng(0)
+    values = pd.Series(rng.normal(size=240), pd.period_range("2000-01", periods=240, freq="M"), name="sales")
+    values[values.index.month == 12] += 5
+    assert not wording.checks(dv.VAR(lags=1).fit(values))[1].passed
+
+
+def test_the_page_tests_its_own_model_on_the_recent_past(data, tmp_path):
+    rate = data[["rate"]]
+    page = written(dv.VAR(lags=1).fit(rate), tmp_path, horizon=2, backtest=None)
+    stops = range(54, 70, 2)
+    medians = [dv.VAR(lags=1).fit(rate[:stop]).forecast(2).to_frame()["median"] for stop in stops]
+    for label, forecasts in {
+        "This model": np.ravel(medians),
+        "No change": rate.rate[53:69:2].repeat(2),
+    }.items():
+        miss = re.search(f"<bdi>{label}</bdi></td><td class=.*?>(.*?)</td>", page)[1]
+        errors = rate.rate.to_numpy()[54:] - np.asarray(forecasts)
+        assert number(miss) == pytest.approx(np.sqrt((errors**2).mean()), rel=0.01)
+    assert "In 8 trials" in page
+
+
+def test_a_slow_model_is_refitted_less_and_says_what_that_costs(data, capsys):
+    gappy = data[["rate", "gdp"]].assign(gdp=data["gdp"] / 100)
+    gappy.iloc[[30, -5], 0] = np.nan
+    record = recent_record(dv.VAR(lags=1, transform="diff").fit(gappy, "map", exog="gdp"), 4)
+    assert record.stops.tolist() == [58, 62, 66]
+    assert record.backtest.failures.empty and record.no_change["rate"] > 0
+    assert "refits the model 3 times" in capsys.readouterr().err
+    assert recent_record(dv.RandomWalk().fit(data["rate"][:7]), 4) == "The data are too few."
+
+
+def test_only_a_gross_failure_in_the_recent_past_raises_a_doubt():
+    walk = np.random.default_rng(0).normal(size=120).cumsum()
+    assert wording.recent_past(recent_record(dv.VAR(lags=1).fit(walk), 4)).passed
+    assert not wording.recent_past(recent_record(dv.VAR(lags=0).fit(walk + np.arange(120)), 4)).passed
+
+
+def test_scenarios_and_years_are_in_the_datas_units(data, tmp_path):
+    table = data[["gdp", "rate"]].assign(gdp=np.exp(data["gdp"] / 100))
+    fit = dv.VAR(lags=1, transform={"gdp": "log"}).fit(table)
+    policy = fit.forecast(5, given={"rate": [0.5]}, shocks="rate", levels=True)
+    page = html.unescape(
+        written(fit, tmp_path, horizon=5, scenarios={"<Flat>": {"gdp": 13000}, "Rise": policy})
+    )
+    assert re.search("<bdi><Flat></bdi></td><td><b>13,000</b></td><td>assumed", page)
+    assert "by shocks to rate alone. Plausibility" in page
+    growth = fit.forecast(5, levels=True).aggregate().change(percent=True).to_frame()["median"][2]
+    shown = re.search("<td>2010</td><td>.*?</td><td><b>(.*?)%</b>", page)[1]
+    assert number(shown) == pytest.approx(growth, abs=0.05)
+    with pytest.raises(ValueError, match="'Logs' does not match"):
+        written(fit, tmp_path, horizon=5, scenarios={"Logs": fit.forecast(5, given={"rate": 0.5})})
+
+
+def test_a_slower_series_gets_its_nowcast(tmp_path):
+    values = dv.simulate([[[0.5, 0.2], [0.3, 0.2]]], [[1, 0.6], [0.6, 1]], 89).cumsum().to_numpy() + 100
+    table = pd.DataFrame(values, pd.period_range("2010-01", periods=89, freq="M"), ["sales", "gdp"])
+    table["gdp"] = table["gdp"].rolling(3).mean().where(table.index.month % 3 == 0)
+    fit = dv.VAR(lags=1, transform="logdiff", mixed={"gdp": "growth"}).fit(table, "map")
+    page = written(fit, tmp_path, backtest=None, scenarios={"Flat": {"sales": [values[-1, 0]]}})
+    shown = re.search("<td>2017Q2</td><td><b>(.*?)</b>", page)[1]
+    assert number(shown) == pytest.approx(fit.nowcast(levels=True).to_frame()["median"].item(), abs=0.05)
+    assert "missing value" not in page
+    assert "mixed frequencies are not backtested" in page
+    assert "estimated for every period; growth rate" in page
 
 
 def test_a_doubtful_fit_says_so_before_its_charts(data, tmp_path):
@@ -118,7 +200,7 @@ def test_the_track_record_is_the_backtests(data):
 
 def test_refuses_what_is_not_its_backtest(data, tmp_path):
     other = dv.backtest(dv.RandomWalk(), data[["gdp"]], horizon=1, windows=2)
-    for backtest, message in ((True, "result of dv.backtest"), (other, "none of this fit's series")):
+    for backtest, message in (("yes", "result of dv.backtest"), (other, "none of this fit's series")):
         with pytest.raises(ValueError, match=message):
             dv.RandomWalk().fit(data[["rate"]]).report(tmp_path / "page.html", backtest=backtest)
 

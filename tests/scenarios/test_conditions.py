@@ -138,6 +138,8 @@ def test_a_condition_informs_volatility_tails_and_the_trend():
     assert width[2] > 1.3 * np.ptp(np.quantile(free[:, 1, 2] - free[:, 0, 2], [0.1, 0.9]))
     assert (np.abs(found - expected) < 0.12 * width).all()
     assert forecast.plausibility == pytest.approx(0.02, abs=0.012)
+    with pytest.warns(dv.FitWarning, match="this smooth is strong evidence"):
+        fit.forecast(8, given={"rate": 0.1})
 
 
 @pytest.mark.parametrize("order", [None, ["c", "a", "b"]])
