@@ -24,6 +24,7 @@ MOST_CELLS = 2e10  # in all the paths' Jacobians: a few minutes
 MOST_STAGES = 20
 MOVES_A_STAGE = 3
 STRUCTURAL_MOVES = 10
+ENORMOUS = 10.0  # standard deviations, as the root mean square of the shocks that are solved for
 EVEN_ENOUGH = 0.5  # the effective share of the particles that a reweighting must leave
 
 
@@ -34,6 +35,7 @@ class Conditioned(NamedTuple):
     pick: np.ndarray  # the posterior draw behind each path
     plausibility: float  # the chance of shocks at least as large as the conditions need
     effective_draws: float  # how many posterior draws the paths rest on; infinite if they were not reweighted
+    strained: float  # the share of a structural scenario's paths that need enormous driving shocks
     settled: bool  # whether the tempering arrived in steps that were small enough
 
 
@@ -88,8 +90,11 @@ def condition(
         if distinct == 1 and scenario.linear and (targets.lower == targets.upper).all():
             paths = Paths(paths.draws, *_exact_moments(scenario, horizon))
     pick = scenario.draws_of(particles.versions)
-    effective = len(pick) ** 2 / (np.bincount(pick) ** 2).sum() if drivers is None else np.inf
-    return Conditioned(paths, pick, plausibility, effective, settled)
+    if drivers is None:
+        effective = len(pick) ** 2 / (np.bincount(pick) ** 2).sum()
+        return Conditioned(paths, pick, plausibility, effective, 0.0, settled)
+    strained = ~usable | (solution.distance > ENORMOUS**2 * len(scenario.solved))
+    return Conditioned(paths, pick, plausibility, np.inf, float(strained.mean()), settled)
 
 
 def _fresh(scenario: Scenario, versions: np.ndarray, rng: np.random.Generator) -> _Particles:

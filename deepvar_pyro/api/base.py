@@ -58,6 +58,7 @@ class Traits:
     methods: tuple[str, ...]  # the first is the default
     description: str = ""  # for the report, in words that need no statistics
     fewest_lags: int = 0
+    light_tails: bool = False  # whether its paths are sure to have a mean, however skewed they look
     most_series: int = MAX_SERIES
 
 
@@ -306,6 +307,7 @@ class Fit(ABC):
             self._completed,
             self._trend_table,
             self._forecast_note(),
+            self.model.traits.light_tails,
         )
         return make_forecast(
             source,

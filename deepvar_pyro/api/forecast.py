@@ -31,6 +31,7 @@ class Origin(NamedTuple):
     chains: int
     note: str
     plausibility: float | None
+    has_mean: bool  # whether these figures are known to have one, so that their paths need no checking
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +87,8 @@ class Forecast(Draws):
         origin = self._require_origin()
         for name in origin.names if percent else ():
             origin.timeline.require_own_units(name)
-        return forecast_from(origin._replace(view=origin.view.change(periods, percent)))
+        view = origin.view.change(periods, percent)
+        return forecast_from(origin._replace(view=view, has_mean=origin.has_mean and not percent))
 
     def aggregate(self, frequency: str = "annual", *, how: str = "mean") -> "Forecast":
         """Figures for longer calendar periods, path by path. The first may be partly history.
@@ -205,7 +207,9 @@ class Forecast(Draws):
         if self._normals is None:
             with np.errstate(over="ignore", invalid="ignore"):
                 mean, *quantiles = super()._statistics(level)
-            return np.where(_lacks_mean(flat(self.draws), self.history), np.nan, mean), *quantiles
+            if self._origin is None or not self._origin.has_mean:
+                mean = np.where(_lacks_mean(flat(self.draws), self.history), np.nan, mean)
+            return mean, *quantiles
         mean, sd = self._normals
         if len(mean) > 1:
             return mean.mean(axis=0), *super()._statistics(level)[1:]
@@ -241,7 +245,11 @@ def forecast_from(
         figures = view.compute(history.to_numpy(dtype=float)[view.sources(past)], past)
         history = pd.DataFrame(np.where(np.isfinite(figures), figures, np.nan), view.index[past], names)
     notes = [f"Shown as: {view.label}." if view.label else "", origin.note]
-    if normals is None and (lacking := _lacks_mean(values, history).any(axis=0)).any():
+    if (
+        normals is None
+        and not origin.has_mean
+        and (lacking := _lacks_mean(values, history).any(axis=0)).any()
+    ):
         notes.append(
             f"Where a few extreme paths would decide the mean of {listing(history.columns[lacking])}, "
             "it is left blank: use the median."

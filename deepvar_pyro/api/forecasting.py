@@ -28,6 +28,7 @@ from deepvar_pyro.inference.runtime import Stream, generator
 POINT_ESTIMATE_PATHS = 4000
 FEWEST_EFFECTIVE_DRAWS = 100  # behind a scenario, or a tenth of a smaller posterior
 LEAST_PLAUSIBILITY = 1e-4
+MOST_STRAINED = 0.025  # more would reach the ends of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Forecaster:
     completed: Callable[[slice], np.ndarray]
     trend_table: Callable[[int], pd.DataFrame | None]
     note: str
+    light_tails: bool
 
 
 def make_forecast(
@@ -89,8 +91,10 @@ def make_forecast(
     else:
         paths = source.paths(pick, regressors, rng)
     simulated = Simulated(pick, paths.draws[:, None], paths.draws.shape[1] - horizon)
-    origin = Origin(timeline, simulated, view, names, state.chains, note, plausibility)
-    if any(map(timeline.undoes, sample.names)):
+    undone = any(map(timeline.undoes, sample.names))
+    has_mean = source.light_tails and not undone and shocks is None
+    origin = Origin(timeline, simulated, view, names, state.chains, note, plausibility, has_mean)
+    if undone:
         return forecast_from(origin)
     normals = None
     if paths.mean is not None and paths.sd is not None:
@@ -204,6 +208,11 @@ def _doubt(result: Conditioned, count: int, hint: str) -> str:
         return (
             f"The conditions are too unlikely for the draws at hand: {few} "
             f"Fit with more draws, or ease the conditions.{hint}"
+        )
+    if result.plausibility >= LEAST_PLAUSIBILITY and result.strained > MOST_STRAINED:
+        return (
+            f"On {result.strained:.0%} of the paths the named shocks must be enormous, as they barely move "
+            "what is held. The intervals mean little: identify the shocks more tightly, or name more."
         )
     if not result.settled or result.plausibility < LEAST_PLAUSIBILITY:
         return (

@@ -112,7 +112,7 @@ def scenarios(fit: Fit, baseline: Forecast, compared: Mapping[str, Forecast]) ->
         shown = [[label, *row[1:]] for label, row in rows]
         cards.append({"name": name, "units": _latent_units(fit, name), "image": chart, "rows": shown})
     listed = [
-        {"name": name, "colour": colour, "note": each.note}
+        {"name": name, "colour": colour, "note": each.note.replace(baseline.note, "")}
         for (name, each), colour in zip(compared.items(), SCENARIO_COLOURS, strict=False)
     ]
     return {"cards": cards, "listed": listed, "at": label_text(last)}

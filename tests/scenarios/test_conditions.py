@@ -170,6 +170,7 @@ def test_other_shocks_keep_their_distribution_under_a_structural_range(fit):
     assert shocks[:, 2].mean() > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*must be enormous")
 def test_shocks_named_by_their_signs_drive_a_posterior(data):
     signs = dv.SignRestrictions({"demand": {"a": "+", "b": "+"}})
     fit = dv.MinnesotaVAR(1).fit(data)
@@ -178,6 +179,12 @@ def test_shocks_named_by_their_signs_drive_a_posterior(data):
     values = paths(fit.forecast(1, given={"a": [value]}, shocks="demand", identification=signs))[:, 0]
     assert (values[:, 0] == value).all()
     assert np.median(values[:, 1]) > np.median(base[:, 1]) + 0.5
+
+
+def test_shocks_that_barely_move_what_is_held_are_pointed_out(data):
+    loose = {"shocks": "any", "identification": dv.SignRestrictions({"any": {"a": "+"}})}
+    with pytest.warns(dv.FitWarning, match="must be enormous"):
+        dv.MinnesotaVAR(1, draws=300).fit(data).forecast(1, given={"b": [0.0]}, **loose)
 
 
 def test_a_condition_that_repeats_the_others_is_no_contradiction(fit):

@@ -1,10 +1,12 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import deepvar_pyro as dv
+from deepvar_pyro.analysis.paths import Paths
 from tests.scenarios.dense import paths
 
 
@@ -105,6 +107,14 @@ def test_a_mean_that_is_noise_is_left_blank(levels):
         assert table.loc["c", "mean"].iloc[4:].isna().all()
         assert table["median"].notna().all()
         assert "mean of 'c', it is left blank" in forecast.note
+
+
+def test_a_family_with_light_tails_keeps_its_mean_however_skewed(fit, monkeypatch):
+    skewed = Paths(np.random.default_rng(0).beta(0.01, 1, (4000, 2, 3)))
+    monkeypatch.setattr(type(fit), "_paths", lambda *_: skewed)
+    assert fit.forecast(2).to_frame()["mean"].isna().all()
+    monkeypatch.setattr(type(fit.model), "traits", replace(fit.model.traits, light_tails=True))
+    np.testing.assert_allclose(fit.forecast(2).to_frame()["mean"], skewed.draws.mean(axis=0).ravel())
 
 
 def test_a_forecast_without_a_mean_gets_a_crps_that_is_not_noise(levels):
