@@ -16,6 +16,7 @@ from deepvar_pyro.models.options import check_choice
 
 # Each class with its module, which is imported on first use.
 MODELS = {
+    "Auto": "deepvar_pyro.families.auto.model",
     "DeepVARwT": "deepvar_pyro.families.causal.model",
     "DeepVAR": "deepvar_pyro.families.deepvar.model",
     "VAR": "deepvar_pyro.families.causal.model",

@@ -1,0 +1,126 @@
+"""The prior of one series' parameters, and what they mean to the filter.
+
+Each parameter has an unconstrained coordinate, mostly a logit or a log, and the coordinates are jointly
+normal. The numbers are the average posterior of the arena's 66 series, as `inference/arena.py --learn` prints
+them, but for those marked as set by hand.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deepvar_pyro.kernels.adaptive import Gains
+
+# Each coordinate's mean and sd. Saved fits hold coordinates, so their order and meaning never change.
+COORDINATES = {
+    "level_gain": (0.2, 1.9),
+    "slope_gain": (-1.8, 1.8),
+    "slope_memory": (1.1, 1.1),
+    "drift_gain": (-4.2, 1.2),
+    "drift_memory": (4.9, 1.2),
+    "cycle_gain": (-1.6, 1.0),
+    "cycle_memory": (1.6, 0.9),
+    "cycle_lag2": (-0.1, 0.4),
+    "outlier_size": (1.3, 0.4),
+    "outlier_permanence": (-0.4, 1.6),
+    "nu": (1.2, 0.9),
+    "volatility_gain": (-0.9, 0.8),
+    "volatility_memory": (1.6, 1.0),
+    "slow_volatility_gain": (-3.5, 1.0),
+    "power": (-0.4, 2.2),
+    # Set by hand: centred on zero where a series' sign would matter, or too rarely seen to learn.
+    "volatility_asymmetry": (0.0, 0.4),
+    "usual_scale": (0.0, 0.7),
+    "first_drift": (0.0, 0.5),
+    "first_cycle": (0.0, 1.5),
+    "season_gain": (-2.1, 1.0),
+}
+CORRELATIONS = {
+    ("level_gain", "slope_gain"): 0.21,
+    ("level_gain", "slope_memory"): 0.17,
+    ("level_gain", "drift_gain"): 0.19,
+    ("level_gain", "cycle_gain"): -0.24,
+    ("level_gain", "cycle_memory"): 0.14,
+    ("level_gain", "outlier_permanence"): 0.18,
+    ("slope_gain", "drift_gain"): 0.17,
+    ("slope_gain", "outlier_permanence"): 0.14,
+    ("slope_gain", "volatility_gain"): 0.13,
+    ("slope_memory", "drift_gain"): 0.14,
+    ("slope_memory", "cycle_memory"): 0.12,
+    ("drift_gain", "cycle_memory"): 0.13,
+    ("drift_gain", "outlier_permanence"): 0.12,
+    ("cycle_memory", "cycle_lag2"): -0.15,
+    ("cycle_memory", "outlier_permanence"): 0.19,
+    ("nu", "volatility_gain"): -0.3,
+    ("nu", "volatility_memory"): -0.18,
+    ("nu", "power"): 0.14,
+}
+
+LEAST_POWER = 0.02  # as good as a log, and it can be divided by
+LEAST_SCALE = 0.017  # of a series' usual change: the floor under its volatility
+LOG_SPILLOVER_SCALE = (-2.8, 0.7)  # the mean and sd of the log of each equation's shrinkage
+
+
+class Prior(NamedTuple):
+    """The coordinates are mean + root z, for standard normal z."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+
+def normal_prior(
+    coordinates: dict[str, tuple[float, float]], correlations: dict[tuple[str, str], float]
+) -> Prior:
+    """The prior with these means, sds and correlations."""
+    names = list(coordinates)
+    mean, sd = np.array(list(coordinates.values())).T
+    correlation = np.eye(len(names))
+    for (one, other), value in correlations.items():
+        correlation[names.index(one), names.index(other)] = value
+        correlation[names.index(other), names.index(one)] = value
+    return Prior(mean, sd[:, None] * np.linalg.cholesky(correlation))
+
+
+PRIOR = normal_prior(COORDINATES, CORRELATIONS)
+
+
+class Parameters(NamedTuple):
+    """The filter's gains, and the two first states that the data do not fix."""
+
+    gains: Gains
+    first_drift: Any
+    first_cycle: Any
+
+
+def constrain(coordinates: Any, log_units: Any, noise: Any, seasonal: Any, xp: Any = np) -> Parameters:
+    """From coordinates along the first axis. `xp` is numpy or torch; `Design` describes the rest."""
+    free = dict(zip(COORDINATES, coordinates, strict=True))
+    share = dict(zip(COORDINATES, 1 / (1 + xp.exp(-coordinates)), strict=True))
+    nu = 2 + xp.exp(free["nu"])
+    power = LEAST_POWER + (1 - LEAST_POWER) * share["power"]
+    lag2 = xp.tanh(free["cycle_lag2"])
+    gains = Gains(
+        level_gain=share["level_gain"],
+        slope_gain=share["slope_gain"],
+        slope_memory=share["slope_memory"],
+        drift_gain=share["drift_gain"],
+        drift_memory=share["drift_memory"],
+        cycle_gain=2 * share["cycle_gain"],
+        cycle_lag1=xp.tanh(free["cycle_memory"]) * (1 - lag2),  # partial autocorrelations keep it causal
+        cycle_lag2=lag2,
+        season_gain=seasonal * share["season_gain"],
+        outlier_size=xp.exp(free["outlier_size"]),
+        outlier_permanence=share["outlier_permanence"],
+        nu=nu,
+        volatility_gain=share["volatility_gain"],
+        volatility_memory=share["volatility_memory"],
+        slow_volatility_gain=share["slow_volatility_gain"],
+        volatility_asymmetry=xp.tanh(free["volatility_asymmetry"]),
+        news_scale=1 / (1 - xp.sqrt(nu / (nu + 2))),
+        usual_variance=(noise * xp.exp(free["usual_scale"])) ** 2,
+        least_variance=(noise * LEAST_SCALE) ** 2 * xp.ones_like(nu),
+        power=power,
+        unit=xp.exp(log_units[0] + power * (log_units[1] - log_units[0])),
+    )
+    # Squared, so that the prior holds much weight both at no drift and at a drift that dwarfs the noise.
+    return Parameters(gains, 2 * free["first_drift"] * abs(free["first_drift"]), free["first_cycle"])
