@@ -40,6 +40,7 @@ class Problem:
     integrate: bool = True  # over the coefficients of the columns; or else maximise
     masked: bool = False  # drops the priors of the VAR block and the coefficients
     slack: Slack | None = None  # of cells known only through sums, where y holds one path that has them
+    slow: tuple[int, ...] = ()  # the series that are known only so
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         from deepvar_pyro.kernels.posterior import log_posterior  # compiles, which a saved fit does not need
@@ -95,6 +96,13 @@ class Problem:
             [own, np.tri(m) > 0], [priors.persistence[1], priors.spillover], priors.rotation
         )
         dynamics[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
+        # The data say little of a slower series' own swings, which wide priors would make a spare factor.
+        latent = np.isin(np.arange(m), self.slow)
+        shrinkage = np.tile(
+            np.where(latent | latent[:, None], priors.latent_dynamics, 1.0), (self.lags, 1, 1)
+        )
+        shrinkage[:1, own] = 1.0
+        dynamics[1] *= shrinkage
         volatility = (
             priors.log_volatility_step,
             priors.log_volatility_contrast_step,

@@ -254,7 +254,10 @@ class Design:
             for name, values in columns.items()
         )
         y = np.round(self.standardised, DIGITS) - known
-        return Problem(y, int(self.model.lags), blocks, priors, stochastic, student, slack=self._with_sums[1])
+        slow = tuple(each.column for each in self.slow)
+        return Problem(
+            y, int(self.model.lags), blocks, priors, stochastic, student, slack=self._with_sums[1], slow=slow
+        )
 
 
 def design_of(model: CausalModel, state: State) -> Design:
