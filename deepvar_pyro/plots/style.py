@@ -71,7 +71,7 @@ def time_axis(panel: Axes, times: Any) -> np.ndarray:
 def add_legend(figure: Figure, chosen: Sequence[Axes]) -> None:
     """One legend for all panels: below a figure that can make room for it, else in the first panel."""
     entries: dict[str, Any] = {}
-    for panel in chosen:
+    for panel in (each for each in chosen if each.figure is chosen[0].figure):  # no legend spans figures
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     options: dict[str, Any] = {"handles": list(entries.values()), "labels": list(entries), "frameon": False}
