@@ -18,6 +18,7 @@ from deepvar_pyro.errors import DataWarning as DataWarning
 from deepvar_pyro.errors import FitWarning as FitWarning
 from deepvar_pyro.evaluation.backtest import backtest as backtest
 from deepvar_pyro.evaluation.tune import tune as tune
+from deepvar_pyro.families.auto.model import Auto as Auto
 from deepvar_pyro.families.causal.model import VAR as VAR
 from deepvar_pyro.families.causal.model import DeepVARwT as DeepVARwT
 from deepvar_pyro.families.deepvar.model import DeepVAR as DeepVAR
@@ -27,6 +28,7 @@ from deepvar_pyro.families.registry import load as load
 from deepvar_pyro.families.registry import read_spec as read_spec
 from deepvar_pyro.inference.methods import MAP as MAP
 from deepvar_pyro.inference.methods import NUTS as NUTS
+from deepvar_pyro.inference.methods import SMC as SMC
 from deepvar_pyro.inference.methods import SVI as SVI
 from deepvar_pyro.models.distributions import CausalVAR as CausalVAR
 from deepvar_pyro.models.priors import Priors as Priors

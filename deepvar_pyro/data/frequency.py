@@ -164,7 +164,7 @@ def _working_days(dates: pd.DatetimeIndex, days: np.ndarray) -> Spacing | None:
         return None
     if worked[5:].any() and len(days) < 14:
         return None  # too few to tell an unusual working week from a skipped day
-    slots = np.busday_count(days[0], days, weekmask=worked)
+    slots = np.busday_count(days[0], days, weekmask=worked.tolist())
     steps = np.diff(slots)
     short = np.flatnonzero((steps > 1) & (steps <= _LONGEST_HOLIDAY + 1))
     closed = np.array([slot for at in short for slot in range(slots[at] + 1, slots[at + 1])], dtype=int)
@@ -172,6 +172,6 @@ def _working_days(dates: pd.DatetimeIndex, days: np.ndarray) -> Spacing | None:
         closed = closed[:0]
     if closed.size == 0 and not worked[5:].any():
         return _ranged(dates[0], "B", slots)
-    holidays = list(np.busday_offset(days[0], closed, weekmask=worked))
+    holidays = list(np.busday_offset(days[0], closed, weekmask=worked.tolist()))
     step = pd.offsets.CustomBusinessDay(weekmask="".join(str(int(day)) for day in worked), holidays=holidays)
     return _ranged(dates[0], step, slots - np.searchsorted(closed, slots))

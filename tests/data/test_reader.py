@@ -100,7 +100,7 @@ def test_a_refusal_names_the_cause_and_an_option_settles_it(text, message, optio
 
 def test_iso_weeks_are_dated_by_their_sunday():
     index = read("week,a\n" + rows("{t},{a}", "2020-W52 2020-W53 2021-W01 2021-W02")).index
-    assert index.equals(pd.date_range("2020-12-27", periods=4, freq="W"))
+    assert list(index) == list(pd.date_range("2020-12-27", periods=4, freq="W"))
 
 
 def test_doubtful_numbers_are_never_guessed_silently():
