@@ -17,6 +17,7 @@ from typer.main import get_command
 
 import deepvar_pyro as dv
 from deepvar_pyro.cli.app import app
+from deepvar_pyro.families.registry import MODELS
 
 HERE = Path(__file__).parent
 SAVED = sorted(HERE.glob("fixtures/format_*/*.nc"))
@@ -77,7 +78,7 @@ def interface_lines():
 
 @cache
 def interface():
-    return tuple(interface_lines())
+    return tuple(dict.fromkeys(interface_lines()))
 
 
 def additions():
@@ -153,7 +154,7 @@ def test_a_fit_saved_by_an_earlier_release_opens_whole(path):
 
 def test_every_model_has_a_saved_fit():
     models = {type(dv.load(path).model).__name__ for path in SAVED}
-    assert models == {"DeepVARwT", "DeepVAR", "VAR", "MinnesotaVAR", "RandomWalk"}
+    assert models == set(MODELS)
 
 
 if __name__ == "__main__":

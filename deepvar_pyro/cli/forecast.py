@@ -48,7 +48,7 @@ def forecast(
     assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
     outputs = _outputs(out, source, [*scenario.files, future]) if out else {}
-    fit = source.fit()
+    fit = source.fit(automatic=True)
     if "fit.nc" in outputs:
         fit.save(outputs["fit.nc"])  # first, so that a bad condition does not lose it
     given = assumptions.keywords(fit, horizon)

@@ -21,7 +21,7 @@ MIXED_HELP = (
 class ModelOptions:
     """Everything but --model, which `backtest` takes more than once."""
 
-    method: Annotated[str | None, Option(help="nuts, svi, map or ols; each model has a default.")] = None
+    method: Annotated[str | None, Option(help="nuts, svi, map, ols or smc; each model has a default.")] = None
     lags: Annotated[str | None, Option(help="A number, or auto, aic, bic, hq or fpe. [default: 2]")] = None
     transform: Annotated[
         str | None, Option(help="log, diff, logdiff, a FRED code, 'fred', or by series: gdp=logdiff,u=diff.")
@@ -34,6 +34,10 @@ class ModelOptions:
     errors: Annotated[str | None, Option(help="auto, normal or student.")] = None
     outliers: Annotated[
         str | None, Option(help="Periods to leave out, such as 2020Q2,2020Q3 or 2020-03..2020-08.")
+    ] = None
+    bounds: Annotated[
+        str | None,
+        Option(metavar="NAME=LOW..HIGH", help="Limits for auto, which this implies: rate=0..,share=0..100."),
     ] = None
     mixed: Annotated[str | None, Option(metavar="NAME=HOW", help=MIXED_HELP)] = None
     foreign: Annotated[
@@ -83,6 +87,7 @@ class ModelOptions:
             "volatility": self.volatility,
             "errors": self.errors,
             "outliers": split_names(self.outliers) or None,
+            "bounds": self.bounds and _bounds(self.bounds),
             "mixed": self.mixed and split_pairs(self.mixed, "--mixed"),
             "foreign": split_names(self.foreign) or None,
             "stationary": split_names(self.stationary) or None,
@@ -95,6 +100,19 @@ class ModelOptions:
 
 def split_pairs(text: str, flag: str) -> dict[str, str]:
     return dict(_pair(pair, flag) for pair in split_names(text))
+
+
+def _bounds(text: str) -> dict[str, list[float | None]]:
+    bounds = {}
+    for name, span in split_pairs(text, "--bounds").items():
+        try:
+            least, most = (float(limit) if limit.strip() else None for limit in span.split(".."))
+        except ValueError:
+            raise ValueError(
+                f"--bounds takes a range such as rate=0.. or rate=0..20, not {span!r}."
+            ) from None
+        bounds[name] = [least, most]
+    return bounds
 
 
 def _pair(text: str, flag: str) -> tuple[str, str]:

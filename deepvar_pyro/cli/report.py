@@ -54,7 +54,7 @@ def report(
     path = _page_path(out)
     refuse_overwrite([path], source.inputs(future, *scenario.files))
     path.parent.mkdir(parents=True, exist_ok=True)
-    fit = source.fit()
+    fit = source.fit(automatic=True)
     given = assumptions.keywords(fit, horizon)
     forecast = fit.forecast(horizon, **given, exog=regressors, levels=True)  # fails before any refits
     record = _against_baselines(fit, horizon, windows, jobs) if backtest else backtest

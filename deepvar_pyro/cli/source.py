@@ -13,7 +13,7 @@ from typer import Argument, Option
 from deepvar_pyro.cli.input_options import InputOptions
 from deepvar_pyro.cli.model_options import ModelOptions
 from deepvar_pyro.cli.output import say
-from deepvar_pyro.data.names import find_name
+from deepvar_pyro.data.names import find_name, listing
 from deepvar_pyro.errors import FitWarning
 
 if TYPE_CHECKING:
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
     from deepvar_pyro.api.base import Fit, Model
 
-MODEL_HELP = "deepvarwt (the default), var, minnesota, randomwalk, deepvar, or a TOML specification."
+MODEL_HELP = (
+    "auto, deepvarwt, var, minnesota, randomwalk, deepvar, or a TOML specification. "
+    "[default: auto for a forecast or report with no option of a model, else deepvarwt]"
+)
 FilesArgument = Annotated[
     list[str] | None,
     Argument(metavar="FILE...", help="Data files, - for standard input, or a saved fit.", show_default=False),
@@ -67,11 +70,14 @@ class Source:
         columns = list(self._saved.state.sample.exog) if self.saved_path else self.options.regressors
         return self.side_file(file, columns)
 
-    def fit(self, *, needs_slower: bool = False) -> "Fit":
-        """Open a saved fit, or read the files (or the example) and fit them, showing progress."""
+    def fit(self, *, automatic: bool = False, needs_slower: bool = False) -> "Fit":
+        """Open a saved fit, or read the files (or the example) and fit them, showing progress.
+
+        With `automatic`, a command line that says nothing of the model gets Auto in place of DeepVARwT.
+        """
         if self.saved_path:
             return self._saved
-        model, method = self.options.specify(self.model)
+        model, method = self.options.specify(self.model or self._default_model(automatic))
         if self._reading.aggregate == "none":
             series = self._data.drop(columns=self.options.regressors, errors="ignore")
             model = _with_slower_series(model, series, required=needs_slower)
@@ -89,6 +95,20 @@ class Source:
         reading = self.reading.keeping_frequencies() if as_plain(saved.model).get("mixed") else self.reading
         columns = reading.keywords(list(saved.state.sample.exog))["columns"]
         return saved.update(reading.read_beside(self.files, saved.data.index, columns), progress=True)
+
+    def _default_model(self, automatic: bool) -> str:
+        if self.options.bounds:
+            return "Auto"
+        if not automatic or dataclasses.replace(self.options, exog=None, seed=0) != ModelOptions():
+            return "DeepVARwT"
+        from deepvar_pyro.families.auto.design import FEWEST_CHANGES
+
+        changes = self._data.diff().count()
+        if sparse := list(changes.index[changes < FEWEST_CHANGES]):
+            say(
+                f"note: too few values of {listing(sparse)} follow one another for Auto, so DeepVARwT is used"
+            )
+        return "DeepVARwT" if sparse else "Auto"
 
     @property
     def _reading(self) -> InputOptions:

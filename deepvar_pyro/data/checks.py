@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import label_text
-from deepvar_pyro.data.limits import MAX_SERIES
+from deepvar_pyro.data.limits import MAX_AUTO_SERIES, MAX_SERIES
 from deepvar_pyro.data.names import listing, quote
 from deepvar_pyro.errors import DataError, DataWarning
 
@@ -23,6 +23,8 @@ def check_series(table: pd.DataFrame, most_series: int = MAX_SERIES) -> None:
         raise DataError(
             f"the data have {table.shape[1]} series, and this model takes at most {most_series}: "
             "choose some with columns=[...] (--columns a,b,c)"
+            + f", or use Auto, which takes {MAX_AUTO_SERIES}"
+            * (table.shape[1] <= MAX_AUTO_SERIES)
         )
     values = table.to_numpy(dtype=float)
     for name, column in zip(table.columns, values.T, strict=True):

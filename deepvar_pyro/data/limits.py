@@ -8,6 +8,7 @@ MAX_FILE_BYTES = 200_000_000  # also of an archive or a workbook once unpacked
 MAX_FILE_CELLS = 10_000_000
 MAX_ROWS = 1_000_000
 MAX_SERIES = 30  # in one fit; a file may hold any number
+MAX_AUTO_SERIES = 100
 MAX_LAGS = 60
 MAX_HORIZON = 2_000
 MAX_DRAWS = 200_000

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import deepvar_pyro as dv
+from deepvar_pyro.api.base import Model
 from deepvar_pyro.cli.app import main
 
 SPECS = Path(__file__).resolve().parents[2] / "models"
@@ -97,6 +98,7 @@ def test_fit_saves_updates_and_nowcasts(deepvar):
         ("forecast macro.csv --model minnesota --method nuts", "'conjugate'"),
         ("forecast macro.csv --lags many", "'auto'"),
         ("forecast macro.csv --lags 60", "rows"),
+        ("forecast macro.csv --bounds rate=0", "rate=0..20"),
         ("forecast macro.csv --horizon 0", "--horizon"),
         ("forecast macro.csv --level 95", "0.95"),
         ("forecast macro.csv --set hiden_size=3", "Did you mean 'hidden_size'"),
@@ -209,3 +211,27 @@ def test_slower_series_on_every_command(deepvar):
     assert deepvar("fit later_jobs.csv later_output.csv --update a.nc --out b.nc")[0] == 0
     assert "2017Q4,output" in deepvar("nowcast b.nc --format csv")[1]
     assert "takes no slower series" in deepvar("forecast jobs.csv output.csv --aggregate none --model rw")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "model"),
+    [
+        ("forecast macro.csv --seed 3", dv.Auto()),
+        ("report macro.csv", dv.Auto()),
+        (
+            "irf macro.csv --bounds rate=0..,inflation=-20..20",
+            dv.Auto(bounds={"rate": (0, None), "inflation": (-20, 20)}),
+        ),
+        ("forecast macro.csv --lags 2", dv.DeepVARwT()),
+        ("forecast sparse.csv", dv.DeepVARwT()),
+        ("fit macro.csv", dv.DeepVARwT()),
+    ],
+)
+def test_the_model_that_a_command_takes_unasked(deepvar, monkeypatch, line, model):
+    def refuse(self, *arguments, **options):
+        raise ValueError(repr(self))
+
+    monkeypatch.setattr(Model, "fit", refuse)
+    data = dv.datasets.example()[-80:]
+    data.assign(rate=data["rate"][::2]).to_csv("sparse.csv")
+    assert deepvar(line)[2].splitlines()[-1] == f"error: {model!r}"
