@@ -5,7 +5,6 @@
 
 import doctest
 import inspect
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ import pytest
 import deepvar_pyro as dv
 from scripts import reference
 
-NOT_YET_DESCRIBED = Path(__file__).with_name("not_yet_described.txt").read_text().split()
 PUBLIC = reference.documented()
 WITH_EXAMPLES = [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")]
 
@@ -60,7 +58,7 @@ def test_gaps_are_found():
 
 
 def test_docstrings_and_signatures_agree():
-    found = {name: list(gaps(value)) for name, value in PUBLIC.items() if name not in NOT_YET_DESCRIBED}
+    found = {name: list(gaps(value)) for name, value in PUBLIC.items()}
     assert {name: lacking for name, lacking in found.items() if lacking} == {}
 
 
