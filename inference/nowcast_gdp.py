@@ -7,6 +7,8 @@ Growth is in annualised points. Every model is fitted afresh each quarter, unles
 """
 
 import argparse
+import resource
+import time
 import warnings
 from pathlib import Path
 
@@ -26,16 +28,19 @@ Interval = tuple[float, float, float]  # mean, lower, upper
 def read_growth(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
     monthly = dv.read_series(folder / "fred_md_2025-09.csv", columns=INDICATORS)
     quarterly = dv.read_series(folder / "fred_qd_2025-09.csv", columns=["GDPC1"])["GDPC1"]
-    return 100 * np.log(monthly).diff()["1980":], 400 * np.log(quarterly).diff()["1980":].rename("gdp")
+    return 100 * np.log(monthly).diff(), 400 * np.log(quarterly).diff().rename("gdp")
 
 
 def known_in(quarter: pd.Period, monthly: pd.DataFrame, gdp: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
     return monthly[: quarter.asfreq("M", "end") - 1], gdp[: quarter - 1]
 
 
-def ours(model: str, method: dv.NUTS, monthly: pd.DataFrame, gdp: pd.Series) -> Interval:
-    data = monthly.assign(gdp=gdp.set_axis(gdp.index.asfreq("M", "end")))
-    fit = getattr(dv, model)(mixed={"gdp": "growth"}).fit(data, method, progress=False)
+def joined(monthly: pd.DataFrame, gdp: pd.Series) -> pd.DataFrame:
+    return monthly.assign(gdp=gdp.set_axis(gdp.index.asfreq("M", "end")))
+
+
+def ours(model: str, method: dv.NUTS | dv.MAP, monthly: pd.DataFrame, gdp: pd.Series) -> Interval:
+    fit = getattr(dv, model)(mixed={"gdp": "growth"}).fit(joined(monthly, gdp), method, progress=False)
     row = fit.nowcast().to_frame(LEVEL).iloc[0]
     return row["mean"], row["lower"], row["upper"]
 
@@ -52,24 +57,43 @@ def factor_model(
     return (mean, mean - half_width, mean + half_width), fitted.params
 
 
+def time_default(monthly: pd.DataFrame, gdp: pd.Series) -> None:
+    """One default fit to the 500 months up to November 2019."""
+    monthly, gdp = known_in(pd.Period("2019Q4"), monthly, gdp)
+    data = joined(monthly, gdp)[-500:]
+    model = dv.DeepVARwT(mixed={"gdp": "growth"})
+    model.fit(data[-60:], dv.NUTS(draws=10, warmup=10))  # loads the kernels
+    start = time.perf_counter()
+    fit = model.fit(data, progress=False)
+    print(fit, fit.nowcast(), sep="\n")
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{time.perf_counter() - start:.1f} s, {megabytes:.0f} MB at the peak")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", default=["DeepVARwT", "VAR", "DynamicFactorMQ"])
     parser.add_argument("--draws", type=int, default=400, help="of one chain")
     parser.add_argument("--warmup", type=int, default=120)
+    parser.add_argument("--mode", action="store_true", help="take the posterior's mode in place of NUTS")
     parser.add_argument("--refit", type=int, default=1, help="quarters between DynamicFactorMQ's fits")
     parser.add_argument("--span", nargs=2, default=["2000Q1", "2019Q4"])
+    parser.add_argument("--time", action="store_true", help="only time one default fit to 500 months")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # one short chain always falls short of the checks
     monthly, gdp = read_growth(options.folder)
+    if options.time:
+        return time_default(monthly, gdp)
     method = dv.NUTS(draws=options.draws, warmup=options.warmup, chains=1)
+    if options.mode:
+        method = dv.MAP(priors=True, engine="compiled")
     quarters = pd.period_range(*options.span, freq="Q")
     for model in options.models:
         rows = []
         parameters = None
         for number, quarter in enumerate(quarters):
-            known = known_in(quarter, monthly, gdp)
+            known = known_in(quarter, monthly["1980":], gdp["1980":])
             if model == "DynamicFactorMQ":
                 interval, parameters = factor_model(*known, parameters if number % options.refit else None)
             else:
