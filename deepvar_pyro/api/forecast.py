@@ -268,5 +268,6 @@ def _lacks_mean(values: np.ndarray, history: pd.DataFrame) -> np.ndarray:
         lower, upper = np.quantile(values, [0.05, 0.95], axis=0)
         sd = values.std(axis=0)
         width = upper - lower
-    held = width <= 1e-6 * history.abs().median().to_numpy()  # by a condition or a bound
+    usual = history.abs().median().to_numpy()  # NaN for a latent series, which has no history
+    held = width <= 1e-6 * np.where(np.isnan(usual), np.abs(upper), usual)  # by a condition or a bound
     return np.logical_or.accumulate(~np.isfinite(sd) | ((sd > width) & ~held), axis=0)

@@ -124,7 +124,9 @@ def test_a_saved_fit_nowcasts_alike_and_serves_every_other_result(posterior, est
     assert "latent path" in posterior.forecast(2).note
     quarterly = posterior.forecast(1, series="gdp").aggregate("quarterly", how="sum")
     assert np.isfinite(quarterly.draws).all()
-    assert posterior.forecast(2, given={"jobs": [6.0]}).plot().axes
+    scenario = posterior.forecast(2, given={"gdp": [-20.1]})
+    assert scenario.to_frame()["mean"].notna().all()
+    assert scenario.plot().axes
     assert estimate.update(published("growth", MONTHS + 1)).nowcast().to_frame()["time"][0] == pd.Period(
         "2008Q3"
     )
