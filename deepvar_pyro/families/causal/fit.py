@@ -67,6 +67,14 @@ class CausalFit(LinearFit):
         Returns
         -------
         Nowcast
+
+        Examples
+        --------
+        >>> data = dv.datasets.example()
+        >>> data["gdp"] = data["gdp"].rolling(4).mean().where(data.index.quarter == 4)  # known only by year
+        >>> fit = dv.VAR(mixed={"gdp": "mean"}).fit(data, "map")
+        >>> str(fit.nowcast().to_frame()["time"][0])
+        '2009'
         """
 
         def draw_rows(rows: range) -> np.ndarray:
