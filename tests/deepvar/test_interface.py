@@ -17,6 +17,16 @@ def data(threshold):
     return threshold.sample(150)
 
 
+@pytest.fixture(scope="module")
+def fit(quick, data):
+    return quick.fit(data)
+
+
+@pytest.fixture(scope="module")
+def long_fit(quick, threshold):
+    return quick.fit(threshold.sample(600))
+
+
 @pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
 @pytest.mark.parametrize(
     "options",
@@ -43,9 +53,9 @@ def test_a_seed_repeats_and_the_callers_state_is_untouched(quick, data):
     assert torch.equal(before, torch.get_rng_state()) and parameters == set(pyro.get_param_store())
 
 
-def test_units_do_not_matter(quick, data):
+def test_units_do_not_matter(quick, data, fit):
     scale = np.array([1e9, 1e-6])
-    expected = quick.fit(data).forecast(3, draws=50).draws
+    expected = fit.forecast(3, draws=50).draws
     np.testing.assert_allclose(
         quick.fit(data * scale).forecast(3, draws=50).draws / scale, expected, atol=1e-4
     )
@@ -70,9 +80,9 @@ def test_regressors_move_the_forecast(quick, data):
     assert np.isfinite(fit.irf(2, draws=4).draws).all()
 
 
-def test_an_update_equals_a_fit_to_the_longer_data(quick, data):
+def test_an_update_equals_a_fit_to_the_longer_data(quick, data, fit):
     updated = quick.fit(data[:140]).update(data[140:])
-    pd.testing.assert_frame_equal(updated.predict(data), quick.fit(data).predict(data))
+    pd.testing.assert_frame_equal(updated.predict(data), fit.predict(data))
 
 
 @pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
@@ -103,9 +113,8 @@ def test_the_shared_workflow_runs(quick, data):
 
 
 @pytest.mark.parametrize("method", [dv.MAP(optimizer="adagrad"), dv.MAP(priors=True), dv.MAP(tolerance=0.5)])
-def test_the_fields_of_map_that_apply_change_the_fit(quick, threshold, method):
-    data = threshold.sample(600)
-    assert quick.fit(data, method).loglik != quick.fit(data).loglik
+def test_the_fields_of_map_that_apply_change_the_fit(quick, long_fit, method):
+    assert quick.fit(long_fit.data, method).loglik != long_fit.loglik
 
 
 def test_the_papers_specification():

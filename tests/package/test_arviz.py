@@ -37,13 +37,8 @@ def data():
     return dv.datasets.example()[["inflation", "rate"]][-60:]
 
 
-@pytest.fixture(scope="module")
-def fits():
-    return {}
-
-
-@pytest.fixture(params=["nuts", "svi", "minnesota", "gaps", "deepvar"])
-def fit(request, data, fits):
+@pytest.fixture(scope="module", params=["nuts", "svi", "minnesota", "gaps", "deepvar"])
+def fit(request, data):
     svi, gappy = dv.SVI(max_steps=50, draws=120), data.copy()
     gappy.iloc[10], gappy.iloc[20, 0] = np.nan, np.nan
     model, table, method = {
@@ -53,13 +48,15 @@ def fit(request, data, fits):
         "gaps": (PLAIN, gappy, svi),
         "deepvar": (dv.DeepVAR(lags=1, epochs=2, members=2), data, svi),
     }[request.param]
-    if request.param not in fits:
-        fits[request.param] = model.fit(table, method)
-    return fits[request.param]
+    return model.fit(table, method)
 
 
-def test_summary_agrees_with_ours(fit):
-    trace = fit.to_arviz()
+@pytest.fixture(scope="module")
+def trace(fit):
+    return fit.to_arviz()
+
+
+def test_summary_agrees_with_ours(fit, trace):
     assert isinstance(trace, az.InferenceData if OLD else xr.DataTree)
     theirs = az.summary(trace, round_to="none")
     ours = fit.summary()["mean"]
@@ -68,8 +65,7 @@ def test_summary_agrees_with_ours(fit):
     assert_allclose(theirs.loc[labels, "mean"], ours[labels])
 
 
-def test_plots(fit):
-    trace = fit.to_arviz()
+def test_plots(fit, trace):
     az.plot_trace(trace, var_names=["Sigma"], coords={"equation": ["rate"]})
     if OLD:
         az.plot_ppc(trace, num_pp_samples=5)
@@ -80,8 +76,8 @@ def test_plots(fit):
     assert len(pyplot.get_fignums()) >= 2
 
 
-def test_loo_scores_each_observed_period(fit):
-    score = az.loo(fit.to_arviz(), pointwise=True)
+def test_loo_scores_each_observed_period(fit, trace):
+    score = az.loo(trace, pointwise=True)
     assert score.pareto_k.size == len(fit.data[1:].dropna(how="all"))
     assert np.isfinite(score["elpd_loo"] if OLD else score.elpd)
 
@@ -95,8 +91,8 @@ def test_loo_pit_takes_one_series(fit):
     assert_allclose(trace.observed_data["y"], fit.data["inflation"][1:].dropna())
 
 
-def test_the_trace_can_be_saved(fit, tmp_path):
-    fit.to_arviz().to_netcdf(str(tmp_path / "trace.nc"), engine="h5netcdf")
+def test_the_trace_can_be_saved(fit, trace, tmp_path):
+    trace.to_netcdf(str(tmp_path / "trace.nc"), engine="h5netcdf")
     assert_allclose(az.from_netcdf(tmp_path / "trace.nc").posterior["Sigma"], fit.posterior["Sigma"])
 
 
