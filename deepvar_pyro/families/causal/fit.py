@@ -72,7 +72,7 @@ class CausalFit(LinearFit):
         --------
         >>> data = dv.datasets.example()
         >>> data["gdp"] = data["gdp"].rolling(4).mean().where(data.index.quarter == 4)  # known only by year
-        >>> fit = dv.VAR(mixed={"gdp": "mean"}).fit(data, "map")
+        >>> fit = dv.VAR(mixed={"gdp": "mean"}).fit(data, dv.MAP(priors=True))
         >>> str(fit.nowcast().to_frame()["time"][0])
         '2009'
         """
