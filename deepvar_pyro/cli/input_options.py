@@ -83,14 +83,18 @@ class InputOptions:
         return announced(read_series(list(files), **self.keywords(extra_columns)))
 
     def read_beside(
-        self, files: Sequence[Path | str], index: "pd.Index", columns: Sequence[str] | None
+        self,
+        files: Sequence[Path | str],
+        index: "pd.Index",
+        columns: Sequence[str] | None,
+        *,
+        keep_empty: bool = False,
     ) -> "pd.DataFrame":
         """Read these columns, or all, of files that go with a fit on `index`."""
         from deepvar_pyro.data.reader import read_side_files
 
-        return announced(
-            read_side_files(files, index, **self.keywords() | {"columns": columns or None}).table
-        )
+        keywords = self.keywords() | {"columns": columns or None, "keep_empty": keep_empty}
+        return announced(read_side_files(files, index, **keywords).table)
 
     def keeping_frequencies(self) -> "InputOptions":
         """These options, with slower series left as they are unless --aggregate says otherwise."""

@@ -94,7 +94,8 @@ class Source:
             )
         reading = self.reading.keeping_frequencies() if as_plain(saved.model).get("mixed") else self.reading
         columns = reading.keywords(list(saved.state.sample.exog))["columns"]
-        return saved.update(reading.read_beside(self.files, saved.data.index, columns), progress=True)
+        rows = reading.read_beside(self.files, saved.data.index, columns, keep_empty=True)
+        return saved.update(rows, progress=True)
 
     def _default_model(self, automatic: bool) -> str:
         if self.options.bounds:

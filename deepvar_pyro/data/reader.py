@@ -176,6 +176,7 @@ def _options(keywords: dict[str, Any]) -> Options:
         "missing": lambda value: tuple(texts(value)),
         "zero": lambda value: tuple(texts(value)),
         "fill_gaps": bool,
+        "keep_empty": bool,
     }
     return Options(**{name: convert.get(name, str)(value) for name, value in given.items()})
 
@@ -209,6 +210,8 @@ def _finish(table: pd.DataFrame, chosen: list[RawSeries], options: Options, log:
     if set(table.columns) <= set(names):
         table = table.reindex(columns=names)
     empty = table.columns[table.isna().all()]
+    if options.keep_empty and len(empty) < table.shape[1]:
+        empty = empty[:0]
     if len(empty) == table.shape[1] or (len(empty) and options.columns):
         raise DataError(f"there are no values for {listing(empty)}")
     if len(empty):

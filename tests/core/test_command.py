@@ -157,6 +157,13 @@ def test_future_regressors_are_read_with_the_options_even_beside_a_saved_fit(cas
     assert deepvar(f"forecast out/fit.nc {future}")[1] == expected
 
 
+def test_a_new_row_may_lack_a_series_that_is_not_yet_published(deepvar):
+    deepvar("fit macro.csv --model var --method map --out a.nc")
+    Path("new.csv").write_text("date,gdp,inflation,rate\n2009-10-01,,2,0.1\n")
+    (row,) = json.loads(deepvar("fit new.csv --update a.nc --imputed --format json")[1])
+    assert (row["time"], row["series"]) == ("2009Q4", "gdp")
+
+
 def test_one_new_row_updates_a_fit(cases, deepvar):
     deepvar("fit update_base.csv --model var --method ols --out a.nc")
     assert deepvar("fit update_one_row.csv --update a.nc --out b.nc")[0] == 0
