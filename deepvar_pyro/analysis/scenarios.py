@@ -2,11 +2,13 @@
 
 A condition is evidence: it favours the posterior draws, and the future volatility, under which it is likely.
 Where the weights of `projection` are too uneven to resample at once, they are brought in by degrees, with
-Metropolis moves between (tempered sequential Monte Carlo). A structural scenario is an intervention instead:
-the draws, the volatility and every shock but the driving ones keep their distribution.
+Metropolis moves between (tempered sequential Monte Carlo). Ranges are met by rejection, where enough paths
+survive it. A structural scenario is an intervention instead: the draws, the volatility and every shock but the
+driving ones keep their distribution.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ MOST_CELLS = 2e10  # in all the paths' Jacobians: a few minutes
 MOST_STAGES = 20
 MOVES_A_STAGE = 3
 STRUCTURAL_MOVES = 10
+MOST_FREE_ROUNDS = 200  # of rejection, each with a path for every one wanted
+MOST_SOLVED_ROUNDS = 50
 ENORMOUS = 10.0  # standard deviations, as the root mean square of the shocks that are solved for
 EVEN_ENOUGH = 0.5  # the effective share of the particles that a reweighting must leave
 
@@ -36,7 +40,7 @@ class Conditioned(NamedTuple):
     plausibility: float  # the chance of shocks at least as large as the conditions need
     effective_draws: float  # how many posterior draws the paths rest on; infinite if they were not reweighted
     strained: float  # the share of a structural scenario's paths that need enormous driving shocks
-    settled: bool  # whether the tempering arrived in steps that were small enough
+    settled: bool  # whether the sampler can be trusted to have reached the conditional distribution
 
 
 class _Particles(NamedTuple):
@@ -49,6 +53,15 @@ class _Particles(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "_Particles":
         return _Particles(*(part[rows] for part in self))
+
+
+class _Sample(NamedTuple):
+    """Evenly weighted particles, with their shocks once moved. The rest is as in `Conditioned`."""
+
+    particles: _Particles
+    shocks: np.ndarray
+    settled: bool = True
+    strained: float = 0.0
 
 
 def condition(
@@ -70,31 +83,85 @@ def condition(
     with np.errstate(all="ignore"):  # a path that overflows gets no weight
         scenario = pose(simulator, targets, drivers, count, rng)
         particles = _fresh(scenario, versions, rng)
-        solution, plausibility = _first_solution(scenario, particles, rng)
-        usable = np.isfinite(solution.log_weight)
-        _require_some(scenario, usable, solution.missed)
-        log_weight = solution.log_weight if drivers is None else np.where(usable, 0.0, -np.inf)
-        settled = True
-        if _effective(log_weight) >= EVEN_ENOUGH * len(pick) or drivers is not None:
-            rows = _resample(log_weight, len(pick), rng)
-            particles = particles.take(rows)
-            shocks = solution.shocks[rows]
-            repeated = len(np.unique(rows)) < len(rows)
+        plausibility = _plausibility(scenario, particles)
+        if drivers is not None:
+            sample = _by_intervention(scenario, particles, rng)
         else:
-            particles, settled = _temper(scenario, particles, log_weight, count, rng)
-            shocks = _solve(scenario, particles).shocks
-            repeated = True
-        if repeated and scenario.linear and drivers is None:  # weights do not depend on z, so it can be new
-            shocks = _solve(scenario, particles._replace(z=rng.standard_normal(shocks.shape))).shocks
+            sample = _by_evidence(scenario, particles, count, rng)
+        particles, shocks, settled, strained = sample
         paths = Paths(_continued(scenario, particles, shocks, horizon, rng))
         if distinct == 1 and scenario.linear and (targets.lower == targets.upper).all():
             paths = Paths(paths.draws, *_exact_moments(scenario, horizon))
     pick = scenario.draws_of(particles.versions)
-    if drivers is None:
-        effective = len(pick) ** 2 / (np.bincount(pick) ** 2).sum()
-        return Conditioned(paths, pick, plausibility, effective, 0.0, settled)
+    effective = len(pick) ** 2 / (np.bincount(pick) ** 2).sum() if drivers is None else np.inf
+    return Conditioned(paths, pick, plausibility, effective, strained, settled)
+
+
+def _by_evidence(scenario: Scenario, particles: _Particles, count: int, rng: np.random.Generator) -> _Sample:
+    """Ranges by rejection, where that is quicker or surer than solving. There are `count` versions."""
+    ranged = scenario.ranged
+    if ranged.all() or (ranged.any() and not scenario.linear):
+        checked = replace(scenario, solved=scenario.solved[~ranged])
+        survivors = _survivors(checked, particles.versions, rng)
+        if survivors is not None:
+            return (
+                _Sample(survivors, survivors.z)
+                if ranged.all()
+                else _by_weights(checked, survivors, count, rng)
+            )
+    sample = _by_weights(scenario, particles, count, rng)
+    # A linearisation cannot follow a nonlinear model far into the tail that an open range leaves it.
+    is_open = np.isinf(scenario.targets.upper - scenario.targets.lower).any()
+    return sample._replace(settled=False) if is_open and not scenario.simulator.linear else sample
+
+
+def _survivors(scenario: Scenario, versions: np.ndarray, rng: np.random.Generator) -> _Particles | None:
+    """A particle for each of `versions` that meets the conditions not solved for; None if too few do."""
+    targets = scenario.targets
+    most_rounds = MOST_SOLVED_ROUNDS if scenario.solved.size else MOST_FREE_ROUNDS
+    kept: list[_Particles] = []
+    found = 0
+    while found < len(versions):
+        particles = _fresh(scenario, versions, rng)
+        if scenario.solved.size:
+            met = np.isfinite(_solve(scenario, particles).log_weight)
+        else:
+            figures = scenario.figures(versions, particles.scale_noise, particles.z[:, None], 0.0)[:, 0]
+            met = ((figures >= targets.lower) & (figures <= targets.upper)).all(axis=1)
+        kept.append(particles.take(met))
+        found += int(met.sum())
+        if (found + 10) * most_rounds < len(kept) * len(versions):  # the ten allow for bad luck at first
+            return None
+    return _gathered(kept, len(versions), rng)
+
+
+def _by_weights(scenario: Scenario, particles: _Particles, count: int, rng: np.random.Generator) -> _Sample:
+    """Every particle moved onto the conditions, then resampled."""
+    solution = _solve(scenario, particles)
+    _require_some(scenario, solution)
+    wanted = len(particles.z)
+    if _effective(solution.log_weight) >= EVEN_ENOUGH * wanted:
+        rows = _resample(solution.log_weight, wanted, rng)
+        particles = particles.take(rows)
+        if not scenario.linear or len(np.unique(rows)) == wanted:
+            return _Sample(particles, solution.shocks[rows])
+        settled = True
+    else:
+        particles, settled = _temper(scenario, particles, solution.log_weight, count, rng)
+    if scenario.linear:  # the weights do not depend on z, so copies of a particle can each have their own
+        particles = particles._replace(z=rng.standard_normal(particles.z.shape))
+    return _Sample(particles, _solve(scenario, particles).shocks, settled)
+
+
+def _by_intervention(scenario: Scenario, particles: _Particles, rng: np.random.Generator) -> _Sample:
+    """Only the driving shocks move. A particle for which they cannot deliver gives way to another."""
+    chunks = _projectors(scenario, particles)
+    solution = _joined([_driving_shocks(scenario, projector, chunk, rng) for projector, chunk in chunks])
+    _require_some(scenario, solution)
+    usable = np.isfinite(solution.log_weight)
+    rows = _resample(np.where(usable, 0.0, -np.inf), len(usable), rng)
     strained = ~usable | (solution.distance > ENORMOUS**2 * len(scenario.solved))
-    return Conditioned(paths, pick, plausibility, np.inf, float(strained.mean()), settled)
+    return _Sample(particles.take(rows), solution.shocks[rows], strained=float(strained.mean()))
 
 
 def _fresh(scenario: Scenario, versions: np.ndarray, rng: np.random.Generator) -> _Particles:
@@ -107,13 +174,15 @@ def _fresh(scenario: Scenario, versions: np.ndarray, rng: np.random.Generator) -
     )
 
 
-def _projectors(scenario: Scenario, particles: _Particles) -> Iterator[tuple[Projector, _Particles]]:
+def _projectors(
+    scenario: Scenario, particles: _Particles, *, steepest: bool = False
+) -> Iterator[tuple[Projector, _Particles]]:
     """The particles in chunks that spare memory, each with its projector."""
     alike = particles.scale_noise.size == 0 and not particles.versions.any()
     size = max(1, CHUNK_CELLS // (scenario.size * (len(scenario.solved) if alike else scenario.size)))
     for start in range(0, len(particles.versions), size):
         chunk = particles.take(slice(start, start + size))
-        yield Projector(scenario, chunk.versions, chunk.scale_noise), chunk
+        yield Projector(scenario, chunk.versions, chunk.scale_noise, steepest=steepest), chunk
 
 
 def _joined(solutions: list[Solution]) -> Solution:
@@ -125,31 +194,33 @@ def _solve(scenario: Scenario, particles: _Particles) -> Solution:
     return _joined([projector.solve(chunk.z, chunk.range_noise) for projector, chunk in chunks])
 
 
-def _first_solution(
-    scenario: Scenario, particles: _Particles, rng: np.random.Generator
-) -> tuple[Solution, float]:
-    """Every particle's solution, and the plausibility, which is an average over the same particles."""
-    solutions = []
+def _gathered(batches: list[_Particles], count: int, rng: np.random.Generator) -> _Particles:
+    """`count` of these particles, in the order of their versions so that paths keep their chain."""
+    every = _Particles(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+    rows = rng.permutation(len(every.versions))[:count]
+    return every.take(rows[np.argsort(every.versions[rows], kind="stable")])
+
+
+def _plausibility(scenario: Scenario, particles: _Particles) -> float:
+    """The chi-squared tail of the least shocks that meet the conditions, averaged over free particles."""
     tails = []
-    for projector, chunk in _projectors(scenario, particles):
-        solution = projector.solve(chunk.z, chunk.range_noise)
-        if scenario.drivers is not None and (scenario.ranged.any() or not scenario.linear):
-            solution = _redrawn(scenario, projector, chunk, solution, rng)
-        solutions.append(solution)
-        if not scenario.simulator.linear:
-            projector = Projector(scenario, chunk.versions, chunk.scale_noise, steepest=True)
+    for projector, chunk in _projectors(scenario, particles, steepest=True):
         # Driving shocks are judged by what they must do when the others neither help nor hinder.
         least = projector.solve(chunk.z if scenario.drivers is None else np.zeros_like(chunk.z), None)
         reached = ~least.missed[:, scenario.solved].any(axis=1)
         tails.append(np.where(reached, chdtrc(len(scenario.solved), least.distance), 0.0))
-    return _joined(solutions), float(np.concatenate(tails).mean())
+    return float(np.concatenate(tails).mean())
 
 
-def _redrawn(
-    scenario: Scenario, projector: Projector, chunk: _Particles, current: Solution, rng: np.random.Generator
+def _driving_shocks(
+    scenario: Scenario, projector: Projector, chunk: _Particles, rng: np.random.Generator
 ) -> Solution:
-    """Metropolis steps on the driving shocks alone, in place of weights that would reach the rest."""
-    for _ in range(STRUCTURAL_MOVES):
+    """Weights would reach the other shocks, so Metropolis steps on the driving ones take their place."""
+    current = projector.solve(chunk.z, chunk.range_noise)
+    ahead = scenario.targets.periods - scenario.simulator.edge
+    driving = 0 if scenario.drivers is None else ahead * len(scenario.drivers.names)
+    spare = driving + np.count_nonzero(scenario.targets.sd) > len(scenario.solved)
+    for _ in range(STRUCTURAL_MOVES if scenario.ranged.any() or (spare and not scenario.linear) else 0):
         new = _fresh(scenario, chunk.versions, rng)
         change = scenario.movable(chunk.versions, chunk.scale_noise, (new.z - chunk.z)[..., None])[..., 0]
         proposed = projector.solve(chunk.z + change, new.range_noise)
@@ -159,10 +230,10 @@ def _redrawn(
     return current
 
 
-def _require_some(scenario: Scenario, usable: np.ndarray, missed: np.ndarray) -> None:
-    if usable.any():
+def _require_some(scenario: Scenario, solution: Solution) -> None:
+    if np.isfinite(solution.log_weight).any():
         return
-    shares = missed.mean(axis=0)
+    shares = solution.missed.mean(axis=0)
     worst = len(shares) - 1 - int(shares[::-1].argmax())
     label = scenario.targets.labels[worst]
     if worst in scenario.solved:
@@ -207,8 +278,7 @@ def _temper(
         for _ in mover.kinds:
             mover.move(particles, log_weight, 1.0)
         kept.append(particles.take(np.arange(population)))
-    gathered = _Particles(*(np.concatenate(parts)[:wanted] for parts in zip(*kept, strict=True)))
-    return gathered.take(np.argsort(gathered.versions, kind="stable")), settled
+    return _gathered(kept, wanted, rng), settled
 
 
 def _affordable_rise(log_weight: np.ndarray, most: float) -> float:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import chi2, multivariate_normal, norm
+from scipy.stats import chi2, multivariate_normal, norm, truncnorm
 
 import deepvar_pyro as dv
 from deepvar_pyro import Condition
@@ -95,6 +95,14 @@ def test_ranges_cut_the_dense_gaussian(fit):
     kept = free[((a > 10.5) & (a < 12)).all(axis=1) & (free[:, 2, 1] < 0) & (a[:, 1] > a[:, 0])]
     assert len(kept) > 1000
     assert_moments(paths(fit.forecast(3, given=conditions)), kept.mean(axis=0), kept.std(axis=0), 500)
+
+
+def test_a_range_too_far_out_for_rejection_is_the_truncated_normal(fit):
+    mean, loadings = dense.future(fit, 1)
+    sd = loadings[0, 0]
+    exact = truncnorm(3.5, np.inf, mean[0], sd)
+    values = paths(fit.forecast(1, given=Condition("a", above=mean[0] + 3.5 * sd)))
+    assert_moments(values[:, 0, 0], exact.mean(), exact.std(), 2000)
 
 
 def test_plausibility_is_the_chance_of_shocks_as_large(fit):

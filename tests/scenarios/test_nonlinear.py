@@ -52,10 +52,14 @@ def free(fit):
     ("condition", "nearly"),
     [
         (Condition("x", at="2015Q4", above=2.5), lambda y: y[:, 1, 0] > 2.5),
+        (
+            [Condition("x", at="2015Q4..2016Q1", above=1), Condition("y", 0.5, "2015Q3")],
+            lambda y: (y[:, 1:, 0] > 1).all(axis=1) & (np.abs(y[:, 0, 1] - 0.5) < 0.1),
+        ),
         (Condition("y", FLOOR, "2015Q4"), lambda y: y[:, 1, 1] == FLOOR),
         (Condition("y", -0.7, "2015", aggregate="annual"), lambda y: np.abs(y[:, :2, 1].sum(1) + 2.8) < 0.03),
     ],
-    ids=["range", "at its floor", "average near its floor"],
+    ids=["range", "range and value", "at its floor", "average near its floor"],
 )
 def test_a_scenario_matches_the_free_paths_that_meet_it(fit, free, condition, nearly):
     values = paths(fit.forecast(3, given=condition))
