@@ -14,7 +14,7 @@ from deepvar_pyro.families.auto import priors
 from deepvar_pyro.families.auto.linear import Linearisation, implied_lags
 from deepvar_pyro.families.auto.recursion import System, distance, from_score, to_score
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
-from deepvar_pyro.families.auto.spillovers import draw_spillovers
+from deepvar_pyro.families.auto.spillovers import Scores, draw_spillovers
 from deepvar_pyro.inference.smc import sample_smc, update_smc
 from deepvar_pyro.kernels.adaptive import Gains, States, advance, expected
 
@@ -174,7 +174,8 @@ def test_with_many_rows_the_spillovers_are_least_squares():
     columns = signals[:-1].reshape(-1, 8)
     scores = columns @ rng.normal(0, 0.2, (8, 2)) + rng.multivariate_normal([0, 0], covariance, 20_000)
     roots = np.tile([[1.0, 0.3], [0.3, 1.0]], (4, 1, 1))
-    drawn = draw_spillovers(np.vstack([[0, 0], scores]), np.ones((20_001, 2)), signals, roots, 2000, rng)
+    first_step = Scores(np.vstack([[0, 0], scores]), np.ones((20_001, 2)), np.zeros(2))
+    drawn = draw_spillovers(first_step, signals, roots, 2000, rng)
     fitted = np.linalg.lstsq(columns, scores)[0]
     left = np.cov((scores - columns @ fitted).T)
     np.testing.assert_allclose(drawn.coefficients.mean(axis=0), fitted, atol=2e-3)

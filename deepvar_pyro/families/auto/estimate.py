@@ -21,6 +21,7 @@ from deepvar_pyro.families.auto.sampling import Earlier, by_nuts, by_smc
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
 from deepvar_pyro.families.auto.spillovers import (
     FEWEST_PERIODS,
+    Scores,
     Spillovers,
     draw_spillovers,
     prior_roots,
@@ -110,16 +111,19 @@ def _second_step(
     """The posterior as the user sees it, and the arrays from which forecasts are made."""
     n = len(points[0])
     scores = np.zeros_like(observed.counts)
+    doubts = np.zeros(len(filters))
     coefficients = rng.standard_normal((n, *design.column_sd.shape))  # an unused one keeps its prior
     for series, (each, drawn) in enumerate(zip(filters, points, strict=True)):
         some = drawn[np.linspace(0, n - 1, SCORE_DRAWS).astype(int)]
         span = slice(observed.first[series] + 1, observed.last[series] + 1)
-        scores[span, series] = each.run(some, scores=True).scores.mean(axis=1) * each.counts[1:]
+        by_draw = each.run(some, scores=True).scores
+        scores[span, series] = by_draw.mean(axis=1) * each.counts[1:]
+        doubts[series] = np.average(by_draw.var(axis=1), weights=each.counts[1:])
         coefficients[:, design.column_sd[:, series] > 0, series] = drawn[:, len(COORDINATES) :]
     started = np.arange(len(scores))[:, None] >= observed.first
     signals = signals_after(scores, distance(design, observed.filled, rows.line) * started)
     roots = prior_roots(signals)
-    spillovers = draw_spillovers(scores, observed.counts, signals, roots, n, rng)
+    spillovers = draw_spillovers(Scores(scores, observed.counts, doubts), signals, roots, n, rng)
 
     coordinates = np.stack([each[:, : len(COORDINATES)] for each in points], axis=1)
     factor = np.linalg.cholesky(spillovers.covariance)

@@ -48,6 +48,7 @@ class Auto(Model["AutoFit"]):
         description="Each series has a level, a slope and a volatility that follow its recent surprises, and "
         "a season if it shows one. The surprises of the other series move its forecast too.",
         fewest_lags=1,
+        light_tails=True,
         most_series=100,
     )
 

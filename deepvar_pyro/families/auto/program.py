@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from deepvar_pyro.families.auto.design import Design, Observed, Rows
-from deepvar_pyro.families.auto.priors import COORDINATES, LOG_SPILLOVER_SCALE, PRIOR
+from deepvar_pyro.families.auto.priors import COORDINATES, PRIOR
 from deepvar_pyro.families.auto.recursion import SIGNALS, System
-from deepvar_pyro.families.auto.spillovers import SPARE_DEGREES
+from deepvar_pyro.families.auto.spillovers import SPARE_DEGREES, log_scale_prior
 
 
 class Series(dist.TorchDistribution):
@@ -68,7 +68,7 @@ def auto_model(design: Design, observed: Observed, rows: Rows, roots: np.ndarray
             surprises.append((coordinates[-1] - mean) / root[at, at])
         coefficients = normal("coefficients", 0.0, 1.0, *design.column_sd.shape)
 
-        scale = normal("log_spillover_scale", *LOG_SPILLOVER_SCALE, m).exp()
+        scale = normal("log_spillover_scale", *log_scale_prior(m), m).exp()
         spillover = (
             spillover_root @ normal("white_spillover", 0.0, 1.0, len(SIGNALS) * m, m) * scale[..., None, :]
         )

@@ -20,6 +20,14 @@ _ECHO_PERIODS = 15
 _GRID = np.linspace(-4.5, 4.5, 61)
 
 
+class Scores(NamedTuple):
+    """What the first step hands over."""
+
+    means: np.ndarray  # (T, m): over its draws, and zero where a cell does not count
+    counts: np.ndarray  # (T, m)
+    variances: np.ndarray  # (m): over its draws, in an average period
+
+
 class Spillovers(NamedTuple):
     """n draws."""
 
@@ -37,6 +45,20 @@ def signals_after(scores: np.ndarray, distances: np.ndarray) -> np.ndarray:
     return np.concatenate([averages, distances[:, None]], axis=1)
 
 
+def log_scale_prior(m: int) -> tuple[float, float]:
+    """The mean and sd of the log of each equation's shrinkage, for m series.
+
+    Among many series most pairs are unrelated, and a shock that all share once, as in 2020, passes for
+    evidence of large spillovers. So the prior grows both smaller and firmer.
+    """
+    mean, sd = LOG_SPILLOVER_SCALE
+    return mean + np.log(_crowding(m)) / 2, sd * _crowding(m)
+
+
+def _crowding(m: int) -> float:
+    return min(1.0, USUAL_SERIES / m)
+
+
 def prior_roots(signals: np.ndarray) -> np.ndarray:
     """(signals, m, m): for each kind, R such that its coefficients are scale R z, for standard normal z.
 
@@ -44,7 +66,7 @@ def prior_roots(signals: np.ndarray) -> np.ndarray:
     to matter as their sum. With many series that would drown the few sums that do, so it fades.
     """
     m = signals.shape[-1]
-    crowding = min(1.0, USUAL_SERIES / m)
+    crowding = _crowding(m)
     roots = []
     for kind, sd in enumerate(SIGNAL_SD):
         each = signals[:, 0 if kind < len(MEMORIES) else kind]
@@ -55,18 +77,15 @@ def prior_roots(signals: np.ndarray) -> np.ndarray:
 
 
 def draw_spillovers(
-    scores: np.ndarray,
-    counts: np.ndarray,
-    signals: np.ndarray,
-    roots: np.ndarray,
-    n: int,
-    rng: np.random.Generator,
+    first_step: Scores, signals: np.ndarray, roots: np.ndarray, n: int, rng: np.random.Generator
 ) -> Spillovers:
-    """From scores (T, m), the cells that count, and the signals at the end of each period."""
+    """From the scores, and the signals at the end of each period."""
+    scores, counts, variances = first_step
     m = scores.shape[1]
     whitened = np.einsum("tkj,kjl->tkl", signals[:-1], roots).reshape(len(scores) - 1, -1)
     coefficients = np.zeros((n, len(SIGNALS) * m, m))
-    scales = np.exp(LOG_SPILLOVER_SCALE[0] + LOG_SPILLOVER_SCALE[1] * rng.standard_normal((n, m)))
+    prior = log_scale_prior(m)
+    scales = np.exp(rng.normal(*prior, (n, m)))
     shocks = scores[1:] * counts[1:]
     patterns, pattern_of = np.unique(counts[1:].T > 0, axis=0, return_inverse=True)
     for number, seen in enumerate(patterns):
@@ -77,18 +96,24 @@ def draw_spillovers(
         back = (roots @ axes.reshape(len(SIGNALS), m, -1)).reshape(axes.shape)
         for series in np.flatnonzero(pattern_of == number):
             drawn, scales[:, series], shocks[seen, series] = _regress(
-                rotated, np.maximum(strengths, 0), shocks[seen, series], n, rng
+                rotated, np.maximum(strengths, 0), shocks[seen, series], prior, n, rng
             )
             coefficients[..., series] = drawn @ back.T
     _make_causal(coefficients)
-    return Spillovers(coefficients, scales, _draw_covariance(shocks, counts[1:], n, rng))
+    return Spillovers(coefficients, scales, _draw_covariance(shocks, counts[1:], variances, n, rng))
 
 
 def _regress(
-    columns: np.ndarray, strengths: np.ndarray, scores: np.ndarray, n: int, rng: np.random.Generator
+    columns: np.ndarray,
+    strengths: np.ndarray,
+    scores: np.ndarray,
+    prior: tuple[float, float],
+    n: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draws of the coefficients of orthogonal columns and of their scale, and the errors that are left."""
-    scales = np.exp(LOG_SPILLOVER_SCALE[0] + LOG_SPILLOVER_SCALE[1] * _GRID)
+    log_mean, log_sd = prior
+    scales = np.exp(log_mean + log_sd * _GRID)
     projections = scores @ columns
     variance = 1.0
     for _ in range(4):  # the errors' variance and the coefficients, each given the other
@@ -101,7 +126,7 @@ def _regress(
         variance = (errors @ errors + 1) / (len(errors) + 1)
     chosen = rng.choice(len(scales), n, p=weights)
     drawn = means[chosen] + rng.standard_normal((n, len(strengths))) / np.sqrt(precisions)[chosen]
-    within_cell = LOG_SPILLOVER_SCALE[1] * (_GRID[1] - _GRID[0]) * (rng.random(n) - 0.5)
+    within_cell = log_sd * (_GRID[1] - _GRID[0]) * (rng.random(n) - 0.5)
     return drawn, scales[chosen] * np.exp(within_cell), errors
 
 
@@ -128,15 +153,20 @@ def _explosive(coefficients: np.ndarray) -> np.ndarray:
     return growth > 0
 
 
-def _draw_covariance(shocks: np.ndarray, counts: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-    """By Bartlett's decomposition. With gaps, each pair of series is compared over the periods they share."""
+def _draw_covariance(
+    shocks: np.ndarray, counts: np.ndarray, unseen: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """By Bartlett's decomposition. With gaps, each pair of series is compared over the periods they share.
+
+    `unseen` is the variance that averaging the scores over draws took out of the shocks.
+    """
     m = shocks.shape[1]
     periods = counts.sum(axis=0).mean()
     shared_squares = (shocks**2).T @ counts + 1e-12
     variances, axes = np.linalg.eigh(shocks.T @ shocks / np.sqrt(shared_squares * shared_squares.T))
     correlation = axes * np.maximum(variances, 0) @ axes.T
     sd = np.sqrt((shocks**2).sum(axis=0) / counts.sum(axis=0) / np.maximum(np.diag(correlation), 1e-12))
-    root = np.linalg.cholesky(np.eye(m) + periods * correlation * np.outer(sd, sd))
+    root = np.linalg.cholesky(np.eye(m) + periods * (correlation * np.outer(sd, sd) + np.diag(unseen)))
     bartlett = np.tril(rng.standard_normal((n, m, m)), -1)
     degrees = m + SPARE_DEGREES + periods - np.arange(m)
     bartlett[:, np.arange(m), np.arange(m)] = np.sqrt(rng.chisquare(degrees, (n, m)))
