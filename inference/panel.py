@@ -1,9 +1,19 @@
-"""The default against the baselines on the six cases of the panel: python inference/panel.py"""
+"""Auto and DeepVARwT against the baselines on the six cases of the panel: python inference/panel.py"""
 
 from dataclasses import replace
 
 import pandas as pd
-from study import JOURNAL, PAPER_DATA, SHORT_NUTS, against_baseline, arguments, running, show
+from study import (
+    JOURNAL,
+    PAPER_DATA,
+    SHORT_NUTS,
+    add_models,
+    against_baseline,
+    arguments,
+    contenders,
+    running,
+    show,
+)
 
 import deepvar_pyro as dv
 
@@ -21,10 +31,10 @@ ALTERNATIVES = {
 
 def main() -> None:
     parser = arguments(__doc__)
+    add_models(parser)
     parser.add_argument("--also", nargs="*", choices=list(ALTERNATIVES), default=[])
     options = parser.parse_args()
     entries = {
-        "default": (dv.DeepVARwT(), SHORT_NUTS),
         **{name: ALTERNATIVES[name] for name in options.also},
         "minnesota": (dv.MinnesotaVAR(), None),
         "var": (dv.VAR(), "ols"),
@@ -35,7 +45,7 @@ def main() -> None:
         models = {key: (replace(model, lags=lags), method) for key, (model, method) in entries.items()}
         for design, length in (("paper", None), ("spread", 100)):
             result = dv.backtest(
-                models | {"random walk": dv.RandomWalk()},
+                contenders(options, lags) | models | {"random walk": dv.RandomWalk()},
                 dv.datasets.load(name),
                 horizon,
                 20,
@@ -47,14 +57,15 @@ def main() -> None:
                 show(f"Failed windows of {name}", result.failures)
             tables[f"{name}, {design}"] = result.table(None)
             if design == "paper":
-                ours = result.table("series").loc["default"]
+                ours = result.table("series").loc[options.models[-1]]
                 beside_journal[name] = ours[["ape", "sis"]].assign(
                     journal_ape=JOURNAL[name]["ape"], journal_sis=JOURNAL[name]["sis"]
                 )
     cases, overall = against_baseline(tables, "minnesota")
-    show("The default by case, over the Minnesota VAR", cases.xs("default", level="model"))
+    for model in options.models:
+        show(f"{model} by case, over the Minnesota VAR", cases.xs(model, level="model"))
     show("All cases", overall)
-    show("The default on the paper's windows, beside the journal's figures", pd.concat(beside_journal), 2)
+    show(f"{options.models[-1]} on the paper's windows, beside the journal", pd.concat(beside_journal), 2)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,16 @@ def arguments(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def add_models(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--models", nargs="+", choices=["auto", "deepvarwt"], default=["auto", "deepvarwt"])
+
+
+def contenders(options: argparse.Namespace, lags: int) -> dict:
+    """Those of our two forecasters that `--models` names, each with its method."""
+    both = {"auto": (dv.Auto(), None), "deepvarwt": (dv.DeepVARwT(lags), SHORT_NUTS)}
+    return {name: both[name] for name in options.models}
+
+
 def running(options: argparse.Namespace, name: str) -> dict:
     """The keywords that say where work runs and is kept."""
     return {"jobs": options.jobs, "scheduler": options.scheduler, "folder": Path("out") / name}

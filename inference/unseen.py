@@ -1,11 +1,11 @@
-"""The default on 24 sets from FRED-MD and FRED-QD: python inference/unseen.py FRED-QD.csv
+"""Auto and DeepVARwT on 24 sets from FRED-MD and FRED-QD: python inference/unseen.py FRED-QD.csv
 
 The sets, lags and windows were fixed before any was run, and no default was chosen on them.
 """
 
 import numpy as np
 import pandas as pd
-from study import SHORT_NUTS, against_baseline, arguments, running, show
+from study import add_models, against_baseline, arguments, contenders, running, show
 
 import deepvar_pyro as dv
 
@@ -53,6 +53,7 @@ def build(table: pd.DataFrame, recipe: str) -> pd.DataFrame:
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("fred_qd")
+    add_models(parser)
     options = parser.parse_args()
     # Data, recipes, lags, horizon and rows in a window. Windows are spread over the whole of each file.
     groups = {
@@ -61,8 +62,7 @@ def main() -> None:
     }
     tables = {}
     for group, (table, recipes, lags, horizon, length) in groups.items():
-        models = {
-            "default": (dv.DeepVARwT(lags), SHORT_NUTS),
+        models = contenders(options, lags) | {
             "minnesota": dv.MinnesotaVAR(lags),
             "var": dv.VAR(lags),
             "random walk": dv.RandomWalk(),
@@ -75,7 +75,8 @@ def main() -> None:
                 show(f"Failed windows of {recipe}", result.failures)
             tables[f"{group}: {recipe}"] = result.table(None)
     cases, overall = against_baseline(tables, "minnesota")
-    show("The default by set, over the Minnesota VAR", cases.xs("default", level="model"))
+    for model in options.models:
+        show(f"{model} by set, over the Minnesota VAR", cases.xs(model, level="model"))
     show("All sets", overall)
 
 

@@ -3,8 +3,8 @@
 A condition is evidence: it favours the posterior draws, and the future volatility, under which it is likely.
 Where the weights of `projection` are too uneven to resample at once, they are brought in by degrees, with
 Metropolis moves between (tempered sequential Monte Carlo). Ranges are met by rejection, where enough paths
-survive it. A structural scenario is an intervention instead: the draws, the volatility and every shock but the
-driving ones keep their distribution.
+survive it. A structural scenario is an intervention instead: the draws, the volatility and every shock but
+the driving ones keep their distribution.
 """
 
 from collections.abc import Iterator
