@@ -40,7 +40,8 @@ def joined(monthly: pd.DataFrame, gdp: pd.Series) -> pd.DataFrame:
 
 
 def ours(model: str, method: dv.NUTS | dv.MAP, monthly: pd.DataFrame, gdp: pd.Series) -> Interval:
-    fit = getattr(dv, model)(mixed={"gdp": "growth"}).fit(joined(monthly, gdp), method, progress=False)
+    specified = getattr(dv, model)(mixed={"gdp": "growth"})
+    fit = specified.fit(joined(monthly, gdp), None if model == "Auto" else method, progress=False)
     row = fit.nowcast().to_frame(LEVEL).iloc[0]
     return row["mean"], row["lower"], row["upper"]
 
@@ -57,12 +58,12 @@ def factor_model(
     return (mean, mean - half_width, mean + half_width), fitted.params
 
 
-def time_default(monthly: pd.DataFrame, gdp: pd.Series) -> None:
+def time_default(name: str, monthly: pd.DataFrame, gdp: pd.Series) -> None:
     """One default fit to the 500 months up to November 2019."""
     monthly, gdp = known_in(pd.Period("2019Q4"), monthly, gdp)
     data = joined(monthly, gdp)[-500:]
-    model = dv.DeepVARwT(mixed={"gdp": "growth"})
-    model.fit(data[-60:], dv.NUTS(draws=10, warmup=10))  # loads the kernels
+    model = getattr(dv, name)(mixed={"gdp": "growth"})
+    model.fit(data[-60:], None if name == "Auto" else dv.NUTS(draws=10, warmup=10))  # loads the kernels
     start = time.perf_counter()
     fit = model.fit(data, progress=False)
     print(fit, fit.nowcast(), sep="\n")
@@ -73,18 +74,18 @@ def time_default(monthly: pd.DataFrame, gdp: pd.Series) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--models", nargs="+", default=["DeepVARwT", "VAR", "DynamicFactorMQ"])
+    parser.add_argument("--models", nargs="+", default=["Auto", "DeepVARwT", "VAR", "DynamicFactorMQ"])
     parser.add_argument("--draws", type=int, default=400, help="of one chain")
     parser.add_argument("--warmup", type=int, default=120)
     parser.add_argument("--mode", action="store_true", help="take the posterior's mode in place of NUTS")
     parser.add_argument("--refit", type=int, default=1, help="quarters between DynamicFactorMQ's fits")
     parser.add_argument("--span", nargs=2, default=["2000Q1", "2019Q4"])
-    parser.add_argument("--time", action="store_true", help="only time one default fit to 500 months")
+    parser.add_argument("--time", action="store_true", help="only time the first model on 500 months")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # one short chain always falls short of the checks
     monthly, gdp = read_growth(options.folder)
     if options.time:
-        return time_default(monthly, gdp)
+        return time_default(options.models[0], monthly, gdp)
     method = dv.NUTS(draws=options.draws, warmup=options.warmup, chains=1)
     if options.mode:
         method = dv.MAP(priors=True, engine="compiled")

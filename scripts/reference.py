@@ -46,9 +46,8 @@ def named() -> dict[str, Any]:
 def results() -> dict[str, type]:
     """The classes that a user never names but gets back: each model's fits, and whatever a call returns."""
     models = [value for value in named().values() if inspect.isclass(value) and issubclass(value, Model)]
-    fits = [
-        model._fit_class(choose_method(model(), name)) for model in models for name in model.traits.methods
-    ]
+    examples = [*(model() for model in models), dv.Auto(mixed={"gdp": "growth"})]
+    fits = [each._fit_class(choose_method(each, name)) for each in examples for name in each.traits.methods]
     seen = list(dict.fromkeys([*named().values(), *fits]))
     for value in seen:  # which grows on the way
         for call in members(value).values() if inspect.isclass(value) else [value]:

@@ -23,7 +23,7 @@ from deepvar_pyro.errors import DataError
 DIFFERENCE = 1e-5  # the step of a finite difference, in standard deviations of a shock
 TOLERANCE = 1e-8  # of Newton's method, in standard deviations of a condition
 NEWTON_STEPS = 40
-SLACK = 1e-4  # how nearly a condition that others settle must hold, in its standard deviations
+SLACK = 1e-4  # how nearly a value that others settle must hold, in its standard deviations
 LEAK = 1e-5  # the slope left to a path beyond its bound, so that Newton's method can find its way back
 RECENCY = 0.4  # in a nonlinear model, how much less a shock is moved than that of the period after
 PROBES = 8
@@ -211,7 +211,8 @@ class Projector:
             log_weight += 0.5 * (guess**2 - along**2).sum(axis=1) - log_slope
         shocks = kept + _times(self._basis, along)
         figures = self._figures(slice(None), shocks[:, None], 0.0)[:, 0]
-        slack = SLACK * self._figure_sd
+        is_range = scenario.targets.lower < scenario.targets.upper
+        slack = np.where(is_range, 10 * TOLERANCE, SLACK) * self._figure_sd
         missed = ~((figures >= scenario.targets.lower - slack) & (figures <= scenario.targets.upper + slack))
         failed = missed.any(axis=1) | ~np.isfinite(log_weight)
         return Solution(shocks, np.where(failed, -np.inf, log_weight), (along**2).sum(axis=1), missed)

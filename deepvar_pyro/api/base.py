@@ -157,9 +157,8 @@ class Model(ABC, Generic[FitType]):
     ) -> FitType:
         """Fit, with `lags` a whole number. `previous` is the state of the fit being updated, if any."""
 
-    @classmethod
     @abstractmethod
-    def _fit_class(cls, method: Method) -> type[FitType]:
+    def _fit_class(self, method: Method) -> type[FitType]:
         """The class that `_estimate` returns, so that a saved fit can be rebuilt."""
 
     def _check_method(self, method: Method) -> None:

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import Draws, labelled
-from deepvar_pyro.data.calendar import label_text
-from deepvar_pyro.data.limits import MAX_HORIZON, MAX_ROWS, check_count
+from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS
+from deepvar_pyro.data.calendar import future_index, label_text
+from deepvar_pyro.data.limits import MAX_HORIZON, MAX_ROWS, check_cells, check_count
 from deepvar_pyro.data.names import find_name
-from deepvar_pyro.data.sample import Sample, merged_inputs
+from deepvar_pyro.data.sample import Sample, merged_inputs, regressors_on, require_regressors
 from deepvar_pyro.data.sums import (
     KnownSum,
     Mixed,
@@ -25,11 +27,10 @@ from deepvar_pyro.data.sums import (
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import undo_transforms
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.inference.runtime import Stream, generator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from deepvar_pyro.analysis.news import Dynamics
 
 NEWS_COLUMNS = ["time", "series", "change", "expected", "value", "impact"]
 
@@ -114,7 +115,8 @@ class News:
         -------
         DataFrame
             Columns time, series, change ("new", "revised" or "re-estimation"), expected (for a revision, the
-            earlier figure), value and impact.
+            earlier figure), value and impact. Auto takes a series' revisions together: where there are
+            several, one row names the latest, as "revised, with earlier".
         """
         return self._table.copy()
 
@@ -147,25 +149,120 @@ class News:
         return f"<p>{escape(self.headline)}</p>{self._table.to_html(index=False, max_rows=40)}"
 
 
-@runtime_checkable
-class Nowcasts(Protocol):
-    """A fit of any family that can take slower series."""
+class Move(NamedTuple):
+    """One row of `News`, placed by its cell in the data."""
+
+    row: int
+    column: int
+    change: str
+    expected: float
+    value: float
+    impact: float
+
+
+class NowcastingFit(Fit):
+    """A fit of a family that takes slower series. Its paths and `_completed` hold their latent paths."""
 
     def nowcast(self, periods: int = 1, *, levels: bool = False, exog: object = None) -> Nowcast:
-        """The first `periods` values of each slower series that are not yet published."""
+        """The values of the slower series that are not yet published, starting with the first.
+
+        Parameters
+        ----------
+        periods : int
+            How many, in each slower series' own periods.
+        levels : bool
+            Undo the model's transforms.
+        exog : table, optional
+            The regressors' values after the sample, where the nowcast reaches there.
+
+        Returns
+        -------
+        Nowcast
+
+        Examples
+        --------
+        >>> data = dv.datasets.example()
+        >>> data["gdp"] = data["gdp"].rolling(4).mean().where(data.index.quarter == 4)  # known only by year
+        >>> fit = dv.VAR(mixed={"gdp": "mean"}).fit(data, dv.MAP(priors=True))
+        >>> str(fit.nowcast().to_frame()["time"][0])
+        '2009'
+        """
+
+        def draw_rows(rows: range) -> np.ndarray:
+            known = len(self.state.sample.data)
+            pick = (
+                np.arange(self.state.count if self.state.count > 1 else POINT_ESTIMATE_PATHS)
+                % self.state.count
+            )
+            ahead = max(rows.stop - known, 1)
+            check_cells(
+                "This nowcast", 8 * len(pick) * ahead * len(self.state.sample.names), "Ask for fewer periods."
+            )
+            regressors = np.zeros((ahead, self.state.sample.exog.shape[1]))
+            if rows.stop > known:
+                regressors = regressors_after(self.state.sample, exog, ahead)
+            paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
+            earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
+            whole = np.hstack([earlier[pick % len(earlier)], paths])
+            return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
+
+        return _make_nowcast(self.state.sample, self._slow, draw_rows, self.state.chains, periods, levels)
 
     def news(self, later: object, *, series: str | None = None, exog: object = None) -> News:
-        """How much each figure of a later release moves the nowcast."""
+        """How much each new or revised figure moves the nowcast, at this fit's parameters.
+
+        Parameters
+        ----------
+        later : table or Fit
+            The later release, whole or only its new and revised rows and series. With a fit to it, a last
+            row holds what re-estimating the parameters added.
+        series : str, optional
+            The slower series whose nowcast is explained; by default the first.
+        exog : table, optional
+            The regressors' values after this fit's sample, as far as the later release and the nowcast go.
+
+        Returns
+        -------
+        News
+        """
+        _require_slow(self._slow)
+        chosen = self._slow[0 if series is None else find_name(series, [each.name for each in self._slow])]
+        sample = self.state.sample
+        refitted = None
+        if isinstance(later, NowcastingFit):
+            if (
+                later.model._mixed() != self.model._mixed()
+                or later.state.sample.transforms != sample.transforms
+            ):
+                raise ValueError(
+                    "The two fits differ in mixed or transform. Pass the later data in place of its fit."
+                )
+            refitted = later.nowcast(exog=exog)
+            later = later.state.sample.levels
+        release = _later_sample(sample, later, self.model._mixed())
+        (target,) = first_unpublished(sample, chosen)
+        moves = self._moves(release, target, exog)
+        return _make_news(release, self._slow, target, moves, self.nowcast(exog=exog), refitted)
+
+    def _moves(self, later: Sample, target: KnownSum, exog: object) -> list[Move]:
+        """What each new or revised figure does to the mean of `target`. `later` starts in the same row."""
+        raise NotImplementedError
 
 
-class Release(NamedTuple):
-    """One release of the data, as figures: each observed cell is a sum of one term."""
+def regressors_after(sample: Sample, exog: object, periods: int) -> np.ndarray:
+    """Their values over this many periods after the sample, from the user's table."""
+    if not sample.exog.shape[1]:
+        return np.empty((periods, 0))
+    times = future_index(sample.data.index, periods)
+    if exog is None:
+        span = f"{label_text(times[0])} to {label_text(times[-1])}"
+        raise DataError(f"This needs the regressors' values for {span}. Give them with exog= (--future).")
+    table = regressors_on(exog, times, list(sample.exog.columns), history=len(sample.data))
+    require_regressors(table)
+    return table.to_numpy(dtype=float)
 
-    sample: Sample
-    figures: Sequence[KnownSum]
 
-
-def make_nowcast(
+def _make_nowcast(
     sample: Sample,
     slow: Sequence[SlowSeries],
     draw_rows: Callable[[range], np.ndarray],
@@ -200,13 +297,7 @@ def make_nowcast(
     return Nowcast(draws, published)
 
 
-def choose_slow(slow: Sequence[SlowSeries], series: str | None) -> SlowSeries:
-    """The slower series of this name; by default the first."""
-    _require_slow(slow)
-    return slow[0 if series is None else find_name(series, [each.name for each in slow])]
-
-
-def later_sample(earlier: Sample, data: object, mixed: Mixed) -> Sample:
+def _later_sample(earlier: Sample, data: object, mixed: Mixed) -> Sample:
     """The earlier sample's series with these new and revised rows, from the same first row."""
     table = as_table(data)
     if table.index.dtype == earlier.levels.index.dtype:
@@ -220,61 +311,34 @@ def later_sample(earlier: Sample, data: object, mixed: Mixed) -> Sample:
     return prepare_mixed(levels, earlier.transforms, None, mixed, most_series=levels.shape[1])
 
 
-def make_news(
-    earlier: Release,
-    later: Release,
+def _make_news(
+    later: Sample,
     slow: Sequence[SlowSeries],
-    chosen: SlowSeries,
-    dynamics_over: Callable[[int], "Dynamics"],
+    target: KnownSum,
+    moves: list[Move],
     before: Nowcast,
     refitted: Nowcast | None,
 ) -> News:
-    """The releases start in the same row, and `dynamics_over` describes as many rows from there as asked.
-
-    `refitted` is the nowcast of a fit to the later release, if there is one.
-    """
-    from deepvar_pyro.analysis.news import Figures, impacts
-    from deepvar_pyro.models.sums import sum_matrix
-
-    (target,) = first_unpublished(earlier.sample, chosen)
-    shape = max(len(later.sample.data), target.rows.stop), len(earlier.sample.names)
-    was = {_place(each): each.value for each in earlier.figures}
-    now = {_place(each): each.value for each in later.figures}
-    revised = np.array([now.get(place, value) for place, value in was.items()])
-    found = impacts(
-        dynamics_over(shape[0]),
-        Figures(sum_matrix(earlier.figures, shape), np.array(list(was.values()))),
-        revised,
-        Figures(sum_matrix(later.figures, shape), np.array(list(now.values()))),
-        sum_matrix([target], shape).toarray()[0],
-    )
+    """`refitted` is the nowcast of a fit to the later release, if there is one."""
     spans = {each.column: each.span for each in slow}
 
-    def label(figure: KnownSum) -> tuple[Any, str]:
-        times = slow_labels(later.sample.data.index, np.array([figure.last]), spans.get(figure.series, 1))
-        return times[0], later.sample.names[figure.series]
+    def label(row: int, column: int) -> tuple[Any, str]:
+        return slow_labels(later.data.index, np.array([row]), spans.get(column, 1))[0], later.names[column]
 
-    rows = [
-        (*label(figure), "revised", figure.value, value, impact)
-        for figure, value, impact in zip(earlier.figures, revised, found.of_revisions, strict=True)
-        if not np.isclose(value, figure.value, rtol=1e-12, atol=0)
-    ] + [
-        (*label(figure), "new", expected, figure.value, impact)
-        for figure, expected, impact in zip(later.figures, found.expected, found.of_surprises, strict=True)
-        if _place(figure) not in was
-    ]
-    time = label(target)[0]
-    start = _mean_of(before, chosen.name, time)
-    end = start + sum(row[-1] for row in rows)
-    if _place(target) in now:  # published: what Monte Carlo error is left goes to that figure
-        at = [row[:3] for row in rows].index((time, chosen.name, "new"))
-        rows[at] = (*rows[at][:3], start, rows[at][4], rows[at][5] + now[_place(target)] - end)
-        end = now[_place(target)]
+    time, name = label(target.last, target.series)
+    start = _mean_of(before, name, time)
+    end = start + sum(move.impact for move in moves)
+    cells = [(move.row, move.column) for move in moves]
+    if (target.last, target.series) in cells:  # published: what Monte Carlo error is left goes to that figure
+        at = cells.index((target.last, target.series))
+        moves[at] = moves[at]._replace(expected=start, impact=moves[at].impact + moves[at].value - end)
+        end = moves[at].value
     elif refitted is not None:
-        again = _mean_of(refitted, chosen.name, time)
-        rows.append((time, chosen.name, "re-estimation", end, again, again - end))
+        again = _mean_of(refitted, name, time)
+        moves.append(Move(target.last, target.series, "re-estimation", end, again, again - end))
         end = again
-    return News(chosen.name, time, start, end, pd.DataFrame(rows, columns=NEWS_COLUMNS))
+    rows = [(*label(row, column), *rest) for row, column, *rest in moves]
+    return News(name, time, start, end, pd.DataFrame(rows, columns=NEWS_COLUMNS))
 
 
 def _require_slow(slow: Sequence[SlowSeries]) -> None:
@@ -293,10 +357,6 @@ def _in_levels(drawn: np.ndarray, history: pd.DataFrame, transforms: Mapping[str
             f"{history.columns[0]!r} lacks a value just before its latest, so its nowcast cannot be turned "
             "back into levels. Use levels=False."
         ) from None
-
-
-def _place(figure: KnownSum) -> tuple[int, int, int]:
-    return figure.series, figure.rows.start, figure.last
 
 
 def _mean_of(nowcast: Nowcast, series: str, time: Any) -> float:

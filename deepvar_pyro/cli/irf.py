@@ -31,6 +31,7 @@ def irf(
     source: Source,
 ) -> None:
     """Impulse responses, or variance shares, with bands."""
+    from deepvar_pyro.api.specs import as_plain
     from deepvar_pyro.api.structural import LinearFit
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
@@ -52,7 +53,10 @@ def irf(
     if isinstance(fit, LinearFit):
         settings["replications"] = replications
     elif not isinstance(fit.model, DeepVAR):
-        raise ValueError(f"{type(fit.model).__name__} has no responses to shocks. Choose another --model.")
+        among = " among slower series" if as_plain(fit.model).get("mixed") else ""
+        raise ValueError(
+            f"{type(fit.model).__name__} has no responses to shocks{among}. Choose another --model."
+        )
     if fevd:
         result = fit.fevd(horizon, identification, **settings)
     else:

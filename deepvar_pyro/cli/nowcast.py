@@ -30,7 +30,7 @@ def nowcast(
 ) -> None:
     """Nowcast the slower series in FILE..., such as one download for each series, or from a saved fit."""
     from deepvar_pyro.api.base import headline
-    from deepvar_pyro.api.nowcast import Nowcasts
+    from deepvar_pyro.api.nowcast import NowcastingFit
     from deepvar_pyro.data.files import atomic_path, csv_text
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.models.options import check_level
@@ -46,7 +46,7 @@ def nowcast(
     fit = source.fit(needs_slower=True)
     if "nc" in outputs:
         fit.save(outputs["nc"])  # first, so that a later error does not lose it
-    if not isinstance(fit, Nowcasts):
+    if not isinstance(fit, NowcastingFit):
         raise ValueError("This fit has no slower series. Give the data files in its place.")
     for line in headline(fit):
         say(line)

@@ -154,7 +154,7 @@ def _with_slower_series(model: "Model", data: "pd.DataFrame", *, required: bool)
         return model
     if "mixed" not in options:
         raise ValueError(
-            f"{options['name']} takes no slower series. Use deepvarwt, or var with --method nuts."
+            f"{options['name']} takes no slower series. Use auto, deepvarwt, or var with --method nuts."
         )
     transform = dict(model.transform) if isinstance(model.transform, tuple) else model.transform
     transforms = resolve_transforms(transform, data)

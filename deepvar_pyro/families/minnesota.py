@@ -241,8 +241,7 @@ class MinnesotaVAR(Model[MinnesotaFit]):
     def _terms(self, sample: Sample) -> Terms:
         return Terms.with_season(self.season, sample)
 
-    @classmethod
-    def _fit_class(cls, method: Method) -> type[MinnesotaFit]:
+    def _fit_class(self, method: Method) -> type[MinnesotaFit]:
         return MinnesotaFit
 
 

@@ -76,6 +76,5 @@ class RandomWalk(Model[RandomWalkFit]):
     def _terms(self, sample: Sample) -> Terms:
         return Terms(intercept=self.drift)
 
-    @classmethod
-    def _fit_class(cls, method: Method) -> type[RandomWalkFit]:
+    def _fit_class(self, method: Method) -> type[RandomWalkFit]:
         return RandomWalkFit

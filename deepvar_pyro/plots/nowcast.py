@@ -55,4 +55,4 @@ def plot_news(table: pd.DataFrame, title: str, axes: Any) -> Figure:
 def _bar_name(row: Any) -> str:
     if row.change == "re-estimation":
         return "Re-estimation"
-    return f"{row.series}, {label_text(row.time)}" + (", revised" if row.change == "revised" else "")
+    return f"{row.series}, {label_text(row.time)}" + ("" if row.change == "new" else f", {row.change}")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.forecast import Forecast
-from deepvar_pyro.api.nowcast import Nowcasts
+from deepvar_pyro.api.nowcast import NowcastingFit
 from deepvar_pyro.api.results import has_bands
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.structural import LinearFit
@@ -43,7 +43,7 @@ def slower_series(fit: Fit) -> list[str]:
 
 def nowcasts(fit: Fit, exog: object) -> Section | None:
     """The next figure of each slower series, as it will be published. None without such series."""
-    if not (isinstance(fit, Nowcasts) and slower_series(fit)):
+    if not (isinstance(fit, NowcastingFit) and slower_series(fit)):
         return None
     result = fit.nowcast(levels=True, exog=exog)
     table = result.to_frame()

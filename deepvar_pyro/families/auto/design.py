@@ -34,6 +34,10 @@ class Rows(NamedTuple):
     line: np.ndarray  # (T, m): the time-only trend, with its season and regressors
     highest: np.ndarray  # (T, m): as in `Design`
 
+    def since(self, row: int) -> "Rows":
+        """From this row on."""
+        return Rows(*(each[row:] for each in self))
+
 
 class Observed(NamedTuple):
     """A table as the filter takes it, each array (T, m)."""
@@ -42,6 +46,10 @@ class Observed(NamedTuple):
     counts: np.ndarray  # 1 where a value and the one before it were both seen
     first: np.ndarray  # (m): the row of each series' first value
     last: np.ndarray  # (m)
+
+    def since(self, row: int) -> "Observed":
+        """From this row on, which becomes row 0."""
+        return Observed(self.filled[row:], self.counts[row:], self.first - row, self.last - row)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -17,6 +18,7 @@ from deepvar_pyro.api.bands import BandSource, LinearDraws
 from deepvar_pyro.api.draws import flat, labelled
 from deepvar_pyro.api.granger import GrangerTest, posterior_test
 from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
+from deepvar_pyro.api.nowcast import NowcastingFit
 from deepvar_pyro.api.pyro_program import PyroProgram, as_program
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.limits import check_cells
@@ -51,7 +53,7 @@ class ImpliedDraws(LinearDraws):
         return self.own_errors()
 
 
-class AutoFit(LinearFit):
+class AutoFit(LinearFit, NowcastingFit):
     """Draws of each series' filter and of the spillovers between them.
 
     `A`, `Sigma` and the responses describe small shocks at the series' latest levels and typical volatility.
@@ -179,8 +181,7 @@ class AutoFit(LinearFit):
         origin = self._origin
         regressors = np.vstack([sample.exog.to_numpy(dtype=float)[origin:], exog])
         rows = self._design.rows(sample, origin + np.arange(len(regressors)), regressors)
-        filled, counts, first, last = self._observed
-        edge = Observed(filled[origin:], counts[origin:], first - origin, last - origin)
+        edge = self._observed.since(origin)
 
         def prepare(pick: np.ndarray, scale_noise: np.ndarray) -> Run:
             system = self._system.at(pick)
@@ -191,10 +192,24 @@ class AutoFit(LinearFit):
             return np.broadcast_to(self._L[pick, None], (*scale_noise.shape[:2], *self._L.shape[1:]))
 
         bounds = self._own["bounds"].to_numpy()
-        return Simulator(prepare, len(first), edge=len(edge.filled), factors=factors, bounds=bounds)
+        return Simulator(prepare, len(sample.names), edge=len(edge.filled), factors=factors, bounds=bounds)
 
     def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
         return self._simulator(exog).draw(pick, len(exog), rng)
+
+    def _central_path(self, values: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """A table (T, m) from the sample's first row, with gaps bridged and ends continued without shocks."""
+        rows = self._design.rows(self.state.sample, np.arange(len(values)), exog)
+        observed = self._design.observed(values, rows)
+        path = observed.filled.copy()
+        origin = int(observed.last.min()) + 1
+        if origin < len(values):
+            system = self._some
+            (step,) = islice(system.walk(observed, rows), origin - 1, origin)
+            calm = np.zeros((len(system.factor), 1, len(values) - origin, values.shape[1]))
+            ahead = system.simulate(step.after, calm, observed.since(origin), rows.since(origin))
+            path[origin:] = np.clip(ahead, *self._own["bounds"].to_numpy()).mean(axis=(0, 1))
+        return path
 
     # One step ahead.
 

@@ -1,12 +1,13 @@
 """The specification of Auto. Its numerics are imported only when a fit needs them."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
 
 from deepvar_pyro.api.base import Model, Traits
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
 from deepvar_pyro.inference.methods import NUTS, Method
 from deepvar_pyro.inference.runtime import Progress
 
@@ -32,6 +33,10 @@ class Auto(Model["AutoFit"]):
     bounds : mapping, optional
         The least and the most that a series can be, in its own units, with None for no limit:
         `{"rate": (0, None)}`. Without an entry, a series that has kept clear of zero is held above it.
+    mixed : mapping, optional
+        The series that are slower than the rows, each with what its values are of a latent path at the rows'
+        frequency: "mean", "sum", "last" or "growth". Such a fit has `nowcast` and `news`, and keeps the
+        other series' responses, trends and volatility in `fit.faster`.
 
     Examples
     --------
@@ -42,6 +47,7 @@ class Auto(Model["AutoFit"]):
     """
 
     bounds: Any = ()
+    mixed: Any = ()
 
     traits = Traits(
         methods=("smc", "nuts"),
@@ -57,6 +63,12 @@ class Auto(Model["AutoFit"]):
         if isinstance(self.lags, str):
             raise ValueError("Auto has no order to choose. Leave lags out.")
         object.__setattr__(self, "bounds", _as_bounds(self.bounds))
+        object.__setattr__(self, "mixed", as_mixed(self.mixed))
+        for name in dict(self.bounds).keys() & dict(self.mixed).keys():
+            raise ValueError(f"A slower series takes no bounds. Leave {name!r} out of them.")
+
+    def _mixed(self) -> Mixed:
+        return self.mixed
 
     def _check_method(self, method: Method) -> None:
         if isinstance(method, NUTS) and method.engine == "pyro":
@@ -69,15 +81,30 @@ class Auto(Model["AutoFit"]):
         self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
     ) -> "AutoFit":
         from deepvar_pyro.families.auto.estimate import estimate
-
-        state = estimate(sample, self.bounds, int(self.lags), method, seed, progress, previous)
-        return self._fit_class(method)(self, method, state)
-
-    @classmethod
-    def _fit_class(cls, method: Method) -> type["AutoFit"]:
         from deepvar_pyro.families.auto.fit import AutoFit
 
-        return AutoFit
+        if not self.mixed:
+            state = estimate(sample, self.bounds, int(self.lags), method, seed, progress, previous)
+            return AutoFit(self, method, state)
+
+        from deepvar_pyro.families.auto.indicators import without_slower
+        from deepvar_pyro.families.auto.mixed import check_slower, with_bridges
+
+        slow = slow_series(sample.levels, self.mixed)
+        check_slower(sample, slow)
+        if previous is not None:
+            previous = replace(previous, sample=without_slower(previous.sample, slow))
+        faster = replace(self, mixed=())._estimate(
+            without_slower(sample, slow), method, seed, progress, previous
+        )
+        return self._fit_class(method)(self, method, with_bridges(faster, sample, slow))
+
+    def _fit_class(self, method: Method) -> type["AutoFit"]:
+        from deepvar_pyro.families.auto.fit import AutoFit
+        from deepvar_pyro.families.auto.mixed import MixedAutoFit
+
+        # Typed as the usual fit, so that editors offer its methods; the two share those that nowcast.
+        return cast(type[AutoFit], MixedAutoFit) if self.mixed else AutoFit
 
 
 def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float | None, ...]], ...]:

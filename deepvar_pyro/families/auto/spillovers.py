@@ -165,8 +165,9 @@ def _draw_covariance(
     shared_squares = (shocks**2).T @ counts + 1e-12
     variances, axes = np.linalg.eigh(shocks.T @ shocks / np.sqrt(shared_squares * shared_squares.T))
     correlation = axes * np.maximum(variances, 0) @ axes.T
-    sd = np.sqrt((shocks**2).sum(axis=0) / counts.sum(axis=0) / np.maximum(np.diag(correlation), 1e-12))
-    root = np.linalg.cholesky(np.eye(m) + periods * (correlation * np.outer(sd, sd) + np.diag(unseen)))
+    squares = (shocks**2).sum(axis=0) / counts.sum(axis=0) + unseen
+    sd = np.sqrt(squares / np.maximum(np.diag(correlation), 1e-12))
+    root = np.linalg.cholesky(np.eye(m) + periods * correlation * np.outer(sd, sd))
     bartlett = np.tril(rng.standard_normal((n, m, m)), -1)
     degrees = m + SPARE_DEGREES + periods - np.arange(m)
     bartlett[:, np.arange(m), np.arange(m)] = np.sqrt(rng.chisquare(degrees, (n, m)))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.api.nowcast import Release
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.sample import Sample, season_length
 from deepvar_pyro.data.sums import KnownSum, SlowSeries, first_unpublished, known_sums, slow_series
@@ -135,11 +134,11 @@ class Design:
             cells[each.last, each.series] = True
         return cells
 
-    def release(self) -> Release:
-        """Every observed cell and known sum, as figures."""
+    def figures(self) -> list[KnownSum]:
+        """Every known sum, and each observed cell as a sum of one term."""
         cells = np.argwhere(~np.isnan(self.observed)).tolist()
         single = [KnownSum(series, row, np.ones(1), self.observed[row, series]) for row, series in cells]
-        return Release(self.sample, sorted(single + self.sums, key=lambda each: (each.last, each.series)))
+        return sorted(single + self.sums, key=lambda each: (each.last, each.series))
 
     @cached_property
     def centre(self) -> np.ndarray:

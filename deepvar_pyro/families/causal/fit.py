@@ -8,32 +8,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.news import Dynamics
+from deepvar_pyro.analysis.news import Dynamics, Figures, impacts
 from deepvar_pyro.analysis.paths import Future, Paths, Run, Simulator, lagged_part, linear_run, simulate
 from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.base import choose_method
 from deepvar_pyro.api.draws import flat, labelled
-from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS
 from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
-from deepvar_pyro.api.nowcast import News, Nowcast, choose_slow, later_sample, make_news, make_nowcast
+from deepvar_pyro.api.nowcast import Move, NowcastingFit, regressors_after
 from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.structural import LinearFit
-from deepvar_pyro.data.calendar import future_index, label_text
+from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.data.limits import check_cells
-from deepvar_pyro.data.sample import Sample, regressors_on, require_regressors
-from deepvar_pyro.errors import DataError
+from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.data.sums import KnownSum
 from deepvar_pyro.families.causal.design import Design, design_of
 from deepvar_pyro.families.causal.options import CausalModel
 from deepvar_pyro.families.causal.shocks import ShockScales, pointwise_log_density
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI
 from deepvar_pyro.inference.runtime import Stream, generator
+from deepvar_pyro.models.sums import sum_matrix
 
 COMPONENTS = {"season": "season", "effect": "regressors"}  # every other block belongs to the trend
 NEWS_DRAWS = 200  # each costs two sparse factorisations
 PRIOR_DRAWS = 500
 
 
-class CausalFit(LinearFit):
+class CausalFit(LinearFit, NowcastingFit):
     """Draws of a causal VAR around its mean, with the values in any gaps and the shocks' changing scales."""
 
     model: CausalModel
@@ -52,88 +52,31 @@ class CausalFit(LinearFit):
         missing = np.isnan(self._design.observed)
         return label_imputed(flat(latent["missing"]), self.state.chains, self.state.sample.data, missing, sd)
 
-    def nowcast(self, periods: int = 1, *, levels: bool = False, exog: object = None) -> Nowcast:
-        """The values of the slower series that are not yet published, starting with the first.
-
-        Parameters
-        ----------
-        periods : int
-            How many, in each slower series' own periods.
-        levels : bool
-            Undo the model's transforms.
-        exog : table, optional
-            The regressors' values after the sample, where the nowcast reaches there.
-
-        Returns
-        -------
-        Nowcast
-
-        Examples
-        --------
-        >>> data = dv.datasets.example()
-        >>> data["gdp"] = data["gdp"].rolling(4).mean().where(data.index.quarter == 4)  # known only by year
-        >>> fit = dv.VAR(mixed={"gdp": "mean"}).fit(data, dv.MAP(priors=True))
-        >>> str(fit.nowcast().to_frame()["time"][0])
-        '2009'
-        """
-
-        def draw_rows(rows: range) -> np.ndarray:
-            known = len(self.state.sample.data)
-            pick = (
-                np.arange(self.state.count if self.state.count > 1 else POINT_ESTIMATE_PATHS)
-                % self.state.count
-            )
-            ahead = max(rows.stop - known, 1)
-            check_cells("This nowcast", 8 * len(pick) * ahead * self._L.shape[-1], "Ask for fewer periods.")
-            regressors = np.zeros((ahead, self.state.sample.exog.shape[1]))
-            if rows.stop > known:
-                regressors = _regressors_after(self.state.sample, exog, ahead)
-            paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
-            earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
-            whole = np.hstack([earlier[pick % len(earlier)], paths])
-            return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
-
-        return make_nowcast(self.state.sample, self._slow, draw_rows, self.state.chains, periods, levels)
-
-    def news(self, later: object, *, series: str | None = None, exog: object = None) -> News:
-        """How much each new or revised figure moves the nowcast, at this fit's parameters.
-
-        Parameters
-        ----------
-        later : table or Fit
-            The later release, whole or only its new and revised rows and series. With a fit to it, a last
-            row holds what re-estimating the parameters added.
-        series : str, optional
-            The slower series whose nowcast is explained; by default the first.
-        exog : table, optional
-            The regressors' values after this fit's sample, as far as the later release and the nowcast go.
-
-        Returns
-        -------
-        News
-        """
-        chosen = choose_slow(self._slow, series)
-        refitted = None
-        if isinstance(later, CausalFit):
-            if (
-                later.model.mixed != self.model.mixed
-                or later.state.sample.transforms != self.state.sample.transforms
-            ):
-                raise ValueError(
-                    "The two fits differ in mixed or transform. Pass the later data in place of its fit."
-                )
-            refitted = later.nowcast(exog=exog)
-            later = later.state.sample.levels
-        sample = later_sample(self.state.sample, later, self.model.mixed)
-        return make_news(
-            self._design.release(),
-            Design(self.model, sample).release(),
-            self._slow,
-            chosen,
-            lambda periods: self._dynamics(periods, exog),
-            self.nowcast(exog=exog),
-            refitted,
+    def _moves(self, later: Sample, target: KnownSum, exog: object) -> list[Move]:
+        shape = max(len(later.data), target.rows.stop), len(later.names)
+        earlier_figures = self._design.figures()
+        later_figures = Design(self.model, later).figures()
+        was = {_place(each): each.value for each in earlier_figures}
+        now = {_place(each): each.value for each in later_figures}
+        revised = np.array([now.get(place, value) for place, value in was.items()])
+        found = impacts(
+            self._dynamics(shape[0], exog),
+            Figures(sum_matrix(earlier_figures, shape), np.array(list(was.values()))),
+            revised,
+            Figures(sum_matrix(later_figures, shape), np.array(list(now.values()))),
+            sum_matrix([target], shape).toarray()[0],
         )
+        return [
+            Move(figure.last, figure.series, "revised", figure.value, value, impact)
+            for figure, value, impact in zip(earlier_figures, revised, found.of_revisions, strict=True)
+            if not np.isclose(value, figure.value, rtol=1e-12, atol=0)
+        ] + [
+            Move(figure.last, figure.series, "new", expected, figure.value, impact)
+            for figure, expected, impact in zip(
+                later_figures, found.expected, found.of_surprises, strict=True
+            )
+            if _place(figure) not in was
+        ]
 
     def _dynamics(self, periods: int, exog: object) -> Dynamics:
         """Evenly spaced draws over this many periods from the sample's first."""
@@ -143,7 +86,7 @@ class CausalFit(LinearFit):
         regressors = sample.exog.to_numpy(dtype=float)
         scales = self._scales.past(np.arange(known))[pick]
         if periods > known:
-            regressors = np.vstack([regressors, _regressors_after(sample, exog, periods - known)])
+            regressors = np.vstack([regressors, regressors_after(sample, exog, periods - known)])
             rng = generator(self.seed, Stream.FORECAST)
             scales = np.hstack([scales, self._scales.future(pick, periods - known, rng)])
         mean = sum(self._mean_parts(np.arange(periods), regressors, pick).values(), np.zeros(()))
@@ -454,14 +397,5 @@ class CausalFit(LinearFit):
         return [*slower, f"Shocks: {errors}, with {kind} volatility"]
 
 
-def _regressors_after(sample: Sample, exog: object, periods: int) -> np.ndarray:
-    """Their values over this many periods after the sample, from the user's table."""
-    if not sample.exog.shape[1]:
-        return np.empty((periods, 0))
-    times = future_index(sample.data.index, periods)
-    if exog is None:
-        span = f"{label_text(times[0])} to {label_text(times[-1])}"
-        raise DataError(f"This needs the regressors' values for {span}. Give them with exog= (--future).")
-    table = regressors_on(exog, times, list(sample.exog.columns), history=len(sample.data))
-    require_regressors(table)
-    return table.to_numpy(dtype=float)
+def _place(figure: KnownSum) -> tuple[int, int, int]:
+    return figure.series, figure.rows.start, figure.last

@@ -109,8 +109,7 @@ class DeepVARwT(CausalModel["CausalFit"]):
         )
         return fit_causal(Design(self, sample), trend, method, seed, progress, previous)
 
-    @classmethod
-    def _fit_class(cls, method: Method) -> type["CausalFit"]:
+    def _fit_class(self, method: Method) -> type["CausalFit"]:
         from deepvar_pyro.families.causal.fit import CausalFit
 
         return CausalFit
@@ -192,8 +191,7 @@ class VAR(CausalModel["CausalFit | LeastSquaresFit"]):
 
         return fit_causal(Design(self, sample, self.trend_degree), None, method, seed, progress, previous)
 
-    @classmethod
-    def _fit_class(cls, method: Method) -> type["CausalFit | LeastSquaresFit"]:
+    def _fit_class(self, method: Method) -> type["CausalFit | LeastSquaresFit"]:
         if isinstance(method, OLS):
             return LeastSquaresFit
         from deepvar_pyro.families.causal.fit import CausalFit

@@ -61,8 +61,7 @@ class DeepVAR(NetworkModel["DeepVARFit"]):
 
         return fit_deepvar(self, sample, method, seed, progress)
 
-    @classmethod
-    def _fit_class(cls, method: Method) -> type["DeepVARFit"]:
+    def _fit_class(self, method: Method) -> type["DeepVARFit"]:
         from deepvar_pyro.families.deepvar.fit import DeepVARFit
 
         return DeepVARFit
