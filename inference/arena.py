@@ -38,7 +38,7 @@ STARTING_PRIOR = priors.COORDINATES | {
     "cycle_memory": (1.3, 1.0),
     "cycle_lag2": (0.0, 0.5),
     "outlier_size": (1.3, 0.4),
-    "outlier_permanence": (-0.3, 1.5),
+    "outlier_permanence": (0.3, 1.5),
     "nu": (1.7, 0.8),
     "volatility_gain": (-1.2, 0.8),
     "volatility_memory": (1.5, 1.0),

@@ -13,7 +13,7 @@ from deepvar_pyro.kernels.primitives import fma
 
 LANES = 64
 SLOW_VARIANCE_PULL = 0.02  # towards the usual variance, each period
-OUTLIER_ECHO = 0.55  # of the part of an outlier that does not last, the share that the cycle takes
+OUTLIER_ECHO = 0.35  # of the part of an outlier that does not last, the share that the cycle takes
 
 
 class Gains(NamedTuple):

@@ -12,7 +12,7 @@ import deepvar_pyro as dv
 from deepvar_pyro.analysis.paths import responses
 from deepvar_pyro.families.auto import priors
 from deepvar_pyro.families.auto.linear import Linearisation, implied_lags
-from deepvar_pyro.families.auto.recursion import System, distance, from_score, to_score
+from deepvar_pyro.families.auto.recursion import LARGEST_ERROR, System, distance, from_score, to_score
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
 from deepvar_pyro.families.auto.spillovers import Scores, draw_spillovers
 from deepvar_pyro.inference.smc import sample_smc, update_smc
@@ -78,9 +78,10 @@ def test_a_periods_density_integrates_to_one_in_the_datas_units(linked):
     prediction = system.predict(position, rows, 59)
     step = system.observe(position, prediction, grid[:, None], np.ones(1), np.ones(1), rows, 59)
     assert np.trapezoid(np.exp(system.log_density(step, np.ones(1))[0]), grid) == pytest.approx(1, abs=1e-3)
-    np.testing.assert_allclose(
-        system.value(prediction, step.score, rows, 59)[0, :56_000, 0], grid[:56_000], 1e-6, 1e-9
-    )
+    reached = np.abs(from_score(step.score, system.gains.nu))[0, :, 0] < LARGEST_ERROR
+    assert grid[reached][0] < 0 and grid[reached][-1] > rows.highest[59] * system.design.centre
+    values = system.value(prediction, step.score, rows, 59)[0, :, 0]
+    np.testing.assert_allclose(values[reached], grid[reached], 1e-6, 1e-9)
 
 
 def test_forecasts_start_where_a_walk_along_the_data_ends(awkward_fit):
@@ -172,7 +173,8 @@ def test_with_many_rows_the_spillovers_are_least_squares():
     signals = rng.normal(size=(20_001, 4, 2))
     covariance = np.array([[0.5, -0.4], [-0.4, 0.9]])
     columns = signals[:-1].reshape(-1, 8)
-    scores = columns @ rng.normal(0, 0.2, (8, 2)) + rng.multivariate_normal([0, 0], covariance, 20_000)
+    causal = rng.normal(0, 0.08, (8, 2))  # larger ones would feed on themselves, and be shrunk for that
+    scores = columns @ causal + rng.multivariate_normal([0, 0], covariance, 20_000)
     roots = np.tile([[1.0, 0.3], [0.3, 1.0]], (4, 1, 1))
     first_step = Scores(np.vstack([[0, 0], scores]), np.ones((20_001, 2)), np.zeros(2))
     drawn = draw_spillovers(first_step, signals, roots, 2000, rng)

@@ -28,7 +28,7 @@ PRIOR_SDS = {
     "level": (0.03, 0.3, 1.0, 4.0, 30.0),
     "change": (0.03, 0.3, 1.0, 4.0, 30.0),
 }
-COMMON = 0.5  # how far two indicators' correlation carries over to the prior of their coefficients
+COMMON = 0.9  # how far two indicators' correlation carries over to the prior of their coefficients
 # Of the inverse-gamma prior of the noise's variance, in squared usual changes of the figures.
 VARIANCE_SHAPE = 0.5
 VARIANCE_SCALE = 1e-4

@@ -20,7 +20,8 @@ from deepvar_pyro.kernels.adaptive import Gains, States, advance, expected
 # Three moving averages of each series' scores, each of unit variance, and its distance from its line.
 MEMORIES = (0.0, 0.6, 0.9)
 SIGNALS = ("last error", "recent errors", "older errors", "distance from line")
-FARTHEST = 6.0  # in sds from the line: no distance counts for more
+# In sds from the line. A series farther off than this has left its line, which then says ever less.
+FARTHEST = 4.0
 # Simulated errors and their scale stop here, so that no path overflows. In scales, and in usual changes.
 LARGEST_ERROR = 200.0
 LARGEST_SCALE = 100.0
@@ -76,10 +77,11 @@ def first_states(parameters: Parameters, value: Any) -> States:
 
 
 def distance(design: Design, values: Any, line: np.ndarray, xp: Any = np) -> Any:
-    """How far the values are from their line, in sds."""
+    """How far the values are from their line, in sds, fading to nothing beyond FARTHEST."""
     logs = xp.log(xp.clip(values, 1e-300, None))
     gap = xp.where(xp.asarray(design.line_in_logs > 0), logs, values) - xp.asarray(line)
-    return FARTHEST * xp.tanh(gap / xp.asarray(FARTHEST * design.line_sd))
+    sds = gap / xp.asarray(design.line_sd)
+    return sds / (1 + (sds / FARTHEST) ** 4)
 
 
 @dataclass(frozen=True, eq=False)
