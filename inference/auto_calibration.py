@@ -44,9 +44,10 @@ def replicate(template: dv.Fit, linked: bool, seed: int) -> pd.DataFrame | None:
         "precision_diagonal": program.samples["precision_diagonal"][0] ** 0,
     }
     # The first step takes each series' scores to have unit variance.
-    model = pyro.poutine.condition(program.model, unit_variances(template, seed) if linked else apart)
+    held = unit_variances(template, seed) if linked else apart
+    model = pyro.poutine.condition(pyro.poutine.uncondition(program.model), held)
     with isolated_torch(seed):
-        nodes = pyro.poutine.trace(pyro.poutine.uncondition(model)).get_trace().nodes
+        nodes = pyro.poutine.trace(model).get_trace().nodes
     table = pd.DataFrame(nodes["y"]["value"].numpy(), template.data.index, template.data.columns)
     if not ((table > template.data.min() / 8) & (table < 2 * template.data[-8:].max())).all(axis=None):
         return None

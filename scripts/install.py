@@ -17,7 +17,9 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 CPU_BUILDS = os.environ.get("TORCH_INDEX", "https://download.pytorch.org/whl/cpu")
 # Python compiles the few modules that are used when they first are, which is quicker than compiling all.
-INSTALL = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile")
+# Where it is told to keep no bytecode, it would do that on every run.
+COMPILE = "--compile" if sys.dont_write_bytecode else "--no-compile"
+INSTALL = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", COMPILE)
 
 
 def succeeds(*arguments: str) -> bool:

@@ -146,6 +146,7 @@ def _verdict(populations: Sequence[Population], names: Sequence[str]) -> Verdict
         return Verdict(f"Converged: {figures}.", [])
     doubt = (
         f"The draws for {listing(doubtful)} fail their checks (R-hat up to {LARGEST_R_HAT} and an effective "
-        f"size of {LEAST_DRAWS}), so the intervals are noisy. Use SMC(draws=2000, moves=50), or --draws 2000."
+        f"size of {LEAST_DRAWS}), so the intervals are noisy. Use SMC(draws=2000, moves=50), or "
+        "--model auto --draws 2000."
     )
     return Verdict(f"Doubtful convergence: {figures}.", [doubt])
