@@ -33,7 +33,8 @@ from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.calendar import label_text, seasonal_period
-from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, MAX_SERIES, check_cells, check_count
+from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity
+from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, merged_inputs
 from deepvar_pyro.data.sums import Mixed, SlowSeries, latent_sample, prepare_mixed, slow_series
 from deepvar_pyro.errors import DataError, FitWarning
@@ -59,7 +60,7 @@ class Traits:
     description: str = ""  # for the report, in words that need no statistics
     fewest_lags: int = 0
     light_tails: bool = False  # whether its paths are sure to have a mean, however skewed they look
-    most_series: int = MAX_SERIES
+    capacity: Capacity = USUAL_CAPACITY
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Model(ABC, Generic[FitType]):
         Fit
         """
         transform = dict(self.transform) if isinstance(self.transform, tuple) else self.transform
-        sample = prepare_mixed(data, transform, exog, self._mixed(), most_series=self.traits.most_series)
+        sample = prepare_mixed(data, transform, exog, self._mixed(), capacity=self.traits.capacity)
         return self._fit(sample, choose_method(self, method), seed, progress)
 
     def _fit(
@@ -365,7 +366,7 @@ class Fit(ABC):
             self.state.sample.transforms,
             regressors,
             self.model._mixed(),
-            most_series=self.model.traits.most_series,
+            capacity=self.model.traits.capacity,
         )
         return self.model._fit(sample, self.method, self.seed, progress, self.state)
 

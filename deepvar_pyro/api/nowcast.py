@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.base import Fit
+from deepvar_pyro.api.base import Fit, Model
 from deepvar_pyro.api.draws import Draws, labelled
 from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS
 from deepvar_pyro.data.calendar import future_index, label_text
@@ -17,7 +17,6 @@ from deepvar_pyro.data.names import find_name
 from deepvar_pyro.data.sample import Sample, merged_inputs, regressors_on, require_regressors
 from deepvar_pyro.data.sums import (
     KnownSum,
-    Mixed,
     SlowSeries,
     first_unpublished,
     prepare_mixed,
@@ -239,7 +238,7 @@ class NowcastingFit(Fit):
                 )
             refitted = later.nowcast(exog=exog)
             later = later.state.sample.levels
-        release = _later_sample(sample, later, self.model._mixed())
+        release = _later_sample(sample, later, self.model)
         (target,) = first_unpublished(sample, chosen)
         moves = self._moves(release, target, exog)
         return _make_news(release, self._slow, target, moves, self.nowcast(exog=exog), refitted)
@@ -297,7 +296,7 @@ def _make_nowcast(
     return Nowcast(draws, published)
 
 
-def _later_sample(earlier: Sample, data: object, mixed: Mixed) -> Sample:
+def _later_sample(earlier: Sample, data: object, model: Model) -> Sample:
     """The earlier sample's series with these new and revised rows, from the same first row."""
     table = as_table(data)
     if table.index.dtype == earlier.levels.index.dtype:
@@ -308,7 +307,7 @@ def _later_sample(earlier: Sample, data: object, mixed: Mixed) -> Sample:
         else table
     )
     levels = merged_inputs(replace(earlier, exog=earlier.exog.iloc[:, :0]), table, None)[0]
-    return prepare_mixed(levels, earlier.transforms, None, mixed, most_series=levels.shape[1])
+    return prepare_mixed(levels, earlier.transforms, None, model._mixed(), capacity=model.traits.capacity)
 
 
 def _make_news(

@@ -1,7 +1,7 @@
 """What a table must satisfy before a model is fitted to it."""
 
 import warnings
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,21 @@ _CHANGE_TOLERANCE = 1e-4
 _SPARE_ROWS = 4  # with fewer rows than series plus this, an exact relation may be chance
 
 
-def check_series(table: pd.DataFrame, most_series: int = MAX_SERIES) -> None:
+class Capacity(NamedTuple):
+    """The tables that a model can take."""
+
+    most_series: int = MAX_SERIES
+    takes_sums: bool = False  # a total beside all its parts
+
+
+USUAL_CAPACITY = Capacity()
+
+
+def check_series(table: pd.DataFrame, capacity: Capacity = USUAL_CAPACITY) -> None:
     """Refuse too many series, an empty or constant one, and one that others determine exactly."""
-    if table.shape[1] > most_series:
+    if table.shape[1] > capacity.most_series:
         raise DataError(
-            f"the data have {table.shape[1]} series, and this model takes at most {most_series}: "
+            f"the data have {table.shape[1]} series, and this model takes at most {capacity.most_series}: "
             "choose some with columns=[...] (--columns a,b,c)"
             + f", or use Auto, which takes {MAX_AUTO_SERIES}"
             * (table.shape[1] <= MAX_AUTO_SERIES)
@@ -29,7 +39,7 @@ def check_series(table: pd.DataFrame, most_series: int = MAX_SERIES) -> None:
     values = table.to_numpy(dtype=float)
     for name, column in zip(table.columns, values.T, strict=True):
         _check_varies(name, column[~np.isnan(column)])
-    if related := _exactly_related(values):
+    if related := exactly_related(values, only_pairs=capacity.takes_sums):
         relation = "a multiple of the other" if len(related) == 2 else "a sum of multiples of the others"
         raise DataError(
             f"of the series {listing(table.columns[related], MAX_SERIES)}, one is {relation}, "
@@ -46,14 +56,17 @@ def _check_varies(name: str, known: np.ndarray) -> None:
         raise DataError(f"series {quote(name)} is constant (always {known[0]:g}): leave it out")
 
 
-def _exactly_related(values: np.ndarray) -> list[int]:
+def exactly_related(values: np.ndarray, *, only_pairs: bool = False) -> list[int]:
     """The columns of one exact linear relation, or none."""
     missing = np.isnan(values)
     # A short series would hide a relation among the long ones, so drop the shortest in turn.
     kept = sorted(range(values.shape[1]), key=lambda column: missing[:, column].sum())
-    groups = [sorted(kept[:size]) for size in range(len(kept), 2, -1)]
-    if missing.any() or len(kept) == 2 or len(values) < len(kept) + _SPARE_ROWS:
-        groups += [list(pair) for pair in combinations(range(values.shape[1]), 2)]
+    groups = [] if only_pairs else [sorted(kept[:size]) for size in range(len(kept), 2, -1)]
+    alike = (
+        pd.DataFrame(values / np.nanmax(np.abs(values), axis=0)).corr().abs().to_numpy()
+        > 1 - _LEVEL_TOLERANCE
+    )
+    groups += np.argwhere(np.triu(alike, 1)).tolist()
     for group in groups:
         rows = values[np.ix_(~missing[:, group].any(axis=1), group)]
         if len(rows) >= len(group) + _SPARE_ROWS:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import frequency_text, label_text, season_phase, seasonal_period
-from deepvar_pyro.data.checks import check_series, require_rows, trim_incomplete
+from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity, check_series, require_rows, trim_incomplete
 from deepvar_pyro.data.dates.columns import parts_of_year, role
-from deepvar_pyro.data.limits import MAX_SERIES
 from deepvar_pyro.data.mixed import slower_series
 from deepvar_pyro.data.names import listing, quote
 from deepvar_pyro.data.table import as_table, dated_like
@@ -45,7 +44,12 @@ class Sample:
 
 
 def prepare(
-    data: object, transform: Any, exog: object, mixed: Collection[str] = (), *, most_series: int = MAX_SERIES
+    data: object,
+    transform: Any,
+    exog: object,
+    mixed: Collection[str] = (),
+    *,
+    capacity: Capacity = USUAL_CAPACITY,
 ) -> Sample:
     """Check the data and transform them. `mixed` names the series that the model knows to be slower."""
     levels, regressors = split_regressors(as_table(data), exog)
@@ -54,7 +58,7 @@ def prepare(
         warnings.warn(doubt, DataWarning, stacklevel=3)
     transforms = resolve_transforms(transform, levels)
     modelled = apply_transforms(levels, transforms)
-    check_series(modelled, most_series)
+    check_series(modelled, capacity)
     if regressors is None:
         return Sample(levels, modelled, pd.DataFrame(index=modelled.index), transforms)
     regressors = as_table(pd.DataFrame(regressors) if isinstance(regressors, dict) else regressors)

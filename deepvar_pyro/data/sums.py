@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import future_index
+from deepvar_pyro.data.checks import Capacity
 from deepvar_pyro.data.mixed import rows_per_period
 from deepvar_pyro.data.names import find_name
 from deepvar_pyro.data.sample import Sample, prepare, split_regressors
@@ -97,10 +98,10 @@ def slow_labels(index: pd.Index, rows: np.ndarray, span: int) -> pd.Index:
     return labels.asfreq({3: "Q", 12: "Y"}[months]) if months in (3, 12) else labels
 
 
-def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed, *, most_series: int) -> Sample:
+def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed, *, capacity: Capacity) -> Sample:
     """As `prepare`, but each slower series is transformed at its own frequency."""
     if not mixed:
-        return prepare(data, transform, exog, most_series=most_series)
+        return prepare(data, transform, exog, capacity=capacity)
     levels, regressors = split_regressors(as_table(data), exog)
     transforms = resolve_transforms(transform, levels)
     slow = slow_series(levels, mixed)
@@ -109,7 +110,7 @@ def prepare_mixed(data: object, transform: Any, exog: object, mixed: Mixed, *, m
         own = levels.iloc[published_rows(levels, each), [each.column]]
         table[each.name] = apply_transforms(own, transforms)[each.name]
     done = {each.name: "level" for each in slow}
-    sample = prepare(table, transforms | done, regressors, done, most_series=most_series)
+    sample = prepare(table, transforms | done, regressors, done, capacity=capacity)
     return replace(sample, levels=levels, transforms=transforms)
 
 

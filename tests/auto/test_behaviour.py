@@ -51,7 +51,7 @@ def test_a_leading_series_is_named_and_used():
 
 @pytest.fixture(scope="module")
 def moves_of_twins():
-    """How far four nearly equal random walks of 80 periods go in 100 more, and the first when fitted alone."""
+    """How far four nearly equal random walks of 80 periods go in 100 more, and the first fitted alone."""
     rng = np.random.default_rng(8)
     data = 20 + rng.normal(size=(80, 1)).cumsum(axis=0) + 0.05 * rng.normal(size=(80, 4)).cumsum(axis=0)
     return [abs(dv.Auto().fit(each).forecast(100).draws - each[-1]) for each in (data, data[:, :1])]
@@ -152,6 +152,16 @@ def test_short_series_drop_parts_with_a_note(linked):
     assert np.isfinite(fit.forecast(4).draws).all()
     with pytest.raises(dv.DataError, match="'x' has only 2"):
         dv.Auto().fit(linked[:3])
+
+
+def test_a_total_may_stand_beside_its_parts_but_a_copy_may_not(linked):
+    parts = linked[:80]
+    fit = dv.Auto().fit(parts.assign(total=parts["x"] + parts["y"]))
+    assert "These add up exactly" in repr(fit)
+    x, y, total = fit.forecast(1).draws.to_numpy().reshape(-1, 3).T
+    assert np.corrcoef(x + y, total)[0, 1] > 0.9 and total.std() == pytest.approx((x + y).std(), rel=0.2)
+    with pytest.raises(dv.DataError, match="'x', 'copy', one is a multiple"):
+        dv.Auto().fit(parts.assign(total=parts["x"] + parts["y"], copy=2 * parts["x"]))
 
 
 def test_units_do_not_matter(linked):

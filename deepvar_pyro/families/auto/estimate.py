@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.state import State
+from deepvar_pyro.data.checks import exactly_related
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import listing
 from deepvar_pyro.data.sample import Sample
@@ -73,6 +74,10 @@ def estimate(
     counts = observed.counts.sum(axis=0)
     if short := [name for name, count in zip(sample.names, counts, strict=True) if count < FEWEST_PERIODS]:
         notes.append(f"Too short for spillovers, and forecast mostly from the prior: {listing(short)}.")
+    if related := exactly_related(sample.data.to_numpy(dtype=float)):
+        notes.append(
+            f"These add up exactly, and their forecasts do not: {listing(sample.data.columns[related])}."
+        )
     return State(
         sample,
         seed,

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from deepvar_pyro.api.base import Model, Traits
 from deepvar_pyro.api.state import State
+from deepvar_pyro.data.checks import Capacity
+from deepvar_pyro.data.limits import MAX_AUTO_SERIES
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
 from deepvar_pyro.inference.methods import NUTS, Method
@@ -55,7 +57,7 @@ class Auto(Model["AutoFit"]):
         "a season if it shows one. The surprises of the other series move its forecast too.",
         fewest_lags=1,
         light_tails=True,
-        most_series=100,
+        capacity=Capacity(MAX_AUTO_SERIES, takes_sums=True),
     )
 
     def __post_init__(self) -> None:

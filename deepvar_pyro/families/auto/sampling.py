@@ -147,6 +147,6 @@ def _verdict(populations: Sequence[Population], names: Sequence[str]) -> Verdict
     doubt = (
         f"The draws for {listing(doubtful)} fail their checks (R-hat up to {LARGEST_R_HAT} and an effective "
         f"size of {LEAST_DRAWS}), so the intervals are noisy. Use SMC(draws=2000, moves=50), or "
-        "--model auto --draws 2000."
+        "--model auto --draws 2000 --set moves=50."
     )
     return Verdict(f"Doubtful convergence: {figures}.", [doubt])
