@@ -167,7 +167,8 @@ class SMC(Method):
     chains : int
         Populations. They never exchange walkers, so R-hat can compare them.
     moves : int
-        Metropolis moves of each walker between its draws. Raise it if the chains disagree.
+        Metropolis moves of each walker between its draws; twice as many for a series with a season. Raise
+        it if the chains disagree.
     """
 
     name: ClassVar[str] = "smc"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,9 +84,9 @@ def by_smc(
         if earlier and (old := earlier[series]):
             before = old.filter.run(old.points.reshape(-1, old.filter.size)).log_likelihood
             population = update_smc(target.log_likelihood, target.white(old.points), before, streams[series])
-        population = population or sample_smc(
-            target.log_likelihood, len(target.mean), settings, streams[series]
-        )
+        # The less a season drifts, the better its waves are known: a funnel, which walkers enter slowly.
+        own = replace(settings, moves=settings.moves * (2 if filters[series].seasonal else 1))
+        population = population or sample_smc(target.log_likelihood, len(target.mean), own, streams[series])
         return population._replace(draws=target.points(population.draws))
 
     populations = _on_threads(sample, len(filters), progress)
