@@ -20,7 +20,7 @@ CALMEST = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """The faster series as deviations from their lines, which takes out their trends and seasons."""
+    """The faster series, adjusted: in logs if they grow so, and less their seasons and regressors."""
 
     design: Design
     sample: Sample  # of the faster series
@@ -30,24 +30,24 @@ class Indicators:
         """The first row that some indicator has not reached."""
         return len(self.sample.data) - int(self.sample.data.notna().to_numpy()[::-1].argmax(axis=0).max())
 
-    def deviations(self, values: np.ndarray, start: int, exog: np.ndarray) -> np.ndarray:
+    def adjusted(self, values: np.ndarray, start: int, exog: np.ndarray) -> np.ndarray:
         """From values (..., T, m) that begin in row `start`, with those rows' regressors."""
         design = self.design
-        line = design.rows(self.sample, start + np.arange(len(exog)), exog).line
+        columns = design.rows(self.sample, start + np.arange(len(exog)), exog).columns
         logs = np.log(np.maximum(values, design.lowest * design.centre))
-        return np.where(design.line_in_logs > 0, logs, values) - line
+        return np.where(design.line_in_logs > 0, logs, values) - columns @ design.line[2:]
 
     @cached_property
     def usual_squares(self) -> np.ndarray:
-        """(m): the square of each deviation's usual change."""
-        known = self.deviations(self.sample.data.to_numpy(float), 0, self.sample.exog.to_numpy(float))
+        """(m): the square of each one's usual change."""
+        known = self.adjusted(self.sample.data.to_numpy(float), 0, self.sample.exog.to_numpy(float))
         return np.maximum(np.nanmean(np.abs(np.diff(known, axis=0)), axis=0), self.design.line_sd / 1e3) ** 2
 
     def history(self, values: np.ndarray, exog: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Deviations and their changes, from values with no gaps. Before a series starts, a change is NaN."""
-        deviations = self.deviations(values, 0, exog)
+        """Adjusted values and their changes, from a table with no gaps. NaN is a change before the start."""
+        adjusted = self.adjusted(values, 0, exog)
         started = np.arange(len(values))[:, None] > self.sample.data.notna().to_numpy().argmax(axis=0)
-        return deviations, np.where(started, np.diff(deviations, axis=0, prepend=np.nan), np.nan)
+        return adjusted, np.where(started, np.diff(adjusted, axis=0, prepend=np.nan), np.nan)
 
     def turbulence(self, changes: np.ndarray, average: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """How far the indicators move, over how far they usually do: (..., T), and its running average."""
@@ -68,7 +68,7 @@ class Indicators:
         return np.column_stack([np.ones(len(exog)), *drift, place[:, None] == np.arange(seasons), exog])
 
     def kinds(self, slow: SlowSeries) -> list[str]:
-        """Of the known columns, then of the deviations and of their changes. Regressors count as levels."""
+        """Of the known columns, then of the indicators and of their changes. Regressors count as levels."""
         seasons, odd_rows = divmod(seasonal_period(self.sample.data.index), slow.span)
         m = len(self.sample.names)
         return [

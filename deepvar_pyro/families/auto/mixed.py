@@ -138,14 +138,14 @@ class MixedAutoFit(NowcastingFit):
 
     @cached_property
     def _before_origin(self) -> tuple[np.ndarray, float]:
-        """The indicators' deviations in the last row that all have reached, and the average turbulence."""
+        """The adjusted indicators in the last row that all have reached, and the average turbulence."""
         sample = self.faster.state.sample
         exog = sample.exog.to_numpy(dtype=float)
         design = self._indicators.design
         filled = design.observed(sample.data.to_numpy(dtype=float), design.in_sample(sample)).filled
-        deviations, changes = self._indicators.history(filled, exog)
+        adjusted, changes = self._indicators.history(filled, exog)
         last = self._indicators.origin - 1
-        return deviations[last], self._indicators.turbulence(changes)[1][last]
+        return adjusted[last], self._indicators.turbulence(changes)[1][last]
 
     def _simulator(self, exog: np.ndarray) -> Simulator:
         inner = self.faster._simulator(exog)
@@ -166,10 +166,10 @@ class MixedAutoFit(NowcastingFit):
                 periods = shocks.shape[2]
                 paths = np.empty((*shocks.shape[:3], len(sample.names)))
                 paths[..., self._faster_columns] = faster = run_faster(shocks[..., : inner.width])
-                deviations = self._indicators.deviations(inner.censored(faster), origin, regressors[:periods])
-                changes = np.diff(deviations, axis=2, prepend=latest + 0 * deviations[:, :, :1])
+                adjusted = self._indicators.adjusted(inner.censored(faster), origin, regressors[:periods])
+                changes = np.diff(adjusted, axis=2, prepend=latest + 0 * adjusted[:, :, :1])
                 turbulence, _ = self._indicators.turbulence(changes, average)
-                moving = np.concatenate([deviations, changes], axis=-1)
+                moving = np.concatenate([adjusted, changes], axis=-1)
                 own_shocks = np.split(shocks[..., inner.width :], len(bridges), axis=-1)
                 for (each, bridge, logged), known, own in zip(
                     bridges, known_columns, own_shocks, strict=True
@@ -308,11 +308,11 @@ def _evidence(
     logged: bool,
 ) -> Evidence:
     """From the faster series' values (T, m), with their gaps filled."""
-    deviations, changes = indicators.history(values, exog)
+    adjusted, changes = indicators.history(values, exog)
     known = indicators.known_columns(slow, figures[-1].last, 0, exog)
     return Evidence(
         list(map(in_logs, figures)) if logged else figures,
-        np.hstack([known, deviations, np.nan_to_num(changes)]),
+        np.hstack([known, adjusted, np.nan_to_num(changes)]),
         indicators.turbulence(changes)[0],
     )
 
