@@ -8,7 +8,15 @@ from typer import Option
 
 from deepvar_pyro.cli.input_options import InputOptions
 from deepvar_pyro.cli.model_options import ModelOptions
-from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.output import (
+    Format,
+    FormatOption,
+    LevelOption,
+    print_frame,
+    say,
+    write_chart,
+    write_table,
+)
 from deepvar_pyro.cli.source import ExampleOption, FilesArgument, read_data
 from deepvar_pyro.data.names import split_names
 
@@ -122,8 +130,6 @@ def write_outputs(result: "Backtest", folder: Path, baseline: str | None) -> Non
     """Comparisons are with `baseline`, or else the last model that ran."""
     import matplotlib
 
-    from deepvar_pyro.data.files import atomic_path, csv_text
-
     matplotlib.use("agg")
     against = baseline if baseline in result._models else result._models[-1]
     tables = (
@@ -136,8 +142,6 @@ def write_outputs(result: "Backtest", folder: Path, baseline: str | None) -> Non
         result.warnings,
     )
     for name, table in zip(TABLES, tables, strict=True):
-        with atomic_path(folder / f"{name}.csv") as temporary:
-            temporary.write_text(csv_text(table), encoding="utf-8")
+        write_table(table, folder / f"{name}.csv")
     for name, figure in zip(CHARTS, (result.plot_calibration(), result.plot_cumulative_loss()), strict=True):
-        with atomic_path(folder / f"{name}.png") as temporary:
-            figure.savefig(temporary, dpi=150)
+        write_chart(figure, folder / f"{name}.png")

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.output import (
+    Format,
+    FormatOption,
+    LevelOption,
+    print_frame,
+    say,
+    write_chart,
+    write_table,
+)
 from deepvar_pyro.cli.scenario_options import ScenarioOptions, read_view
 from deepvar_pyro.cli.source import FutureOption, Source
 from deepvar_pyro.data.names import split_names
@@ -38,7 +46,6 @@ def forecast(
 ) -> None:
     """Forecast the series in FILE, or from a saved fit."""
     from deepvar_pyro.api.base import headline
-    from deepvar_pyro.data.files import atomic_path, csv_text
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.models.options import check_level
 
@@ -59,10 +66,8 @@ def forecast(
         say(line.strip())
     print_frame(_by_series(table) if format is Format.table else table, format)
     if outputs:
-        with atomic_path(outputs["forecast.csv"]) as temporary:
-            temporary.write_text(csv_text(table), encoding="utf-8")
-        with atomic_path(outputs["forecast.png"]) as temporary:
-            result.plot().savefig(temporary, format="png", dpi=130)
+        write_table(table, outputs["forecast.csv"])
+        write_chart(result.plot(), outputs["forecast.png"], dpi=130)
         say(f"Wrote {', '.join(map(str, outputs.values()))}")
 
 

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from deepvar_pyro.cli.identification_options import IdentificationOptions
-from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.output import (
+    Format,
+    FormatOption,
+    LevelOption,
+    print_frame,
+    say,
+    write_chart,
+    write_table,
+)
 from deepvar_pyro.cli.source import Source
 
 if TYPE_CHECKING:
@@ -71,16 +79,12 @@ def irf(
 def _write(result: "Responses | VarianceShares", table: "pd.DataFrame", csv: Path, png: Path) -> None:
     import matplotlib
 
-    from deepvar_pyro.data.files import atomic_path, csv_text
-
-    with atomic_path(csv) as temporary:
-        temporary.write_text(csv_text(table), encoding="utf-8", newline="")
+    write_table(table, csv)
     matplotlib.use("Agg")
     try:
         figure = result.plot()
     except ValueError as error:  # too many panels
         say(f"Wrote {csv}, but no chart: {error}")
         return
-    with atomic_path(png) as temporary:
-        figure.savefig(temporary, dpi=150)
+    write_chart(figure, png)
     say(f"Wrote {csv} and {png}")

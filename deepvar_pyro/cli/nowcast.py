@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.output import (
+    Format,
+    FormatOption,
+    LevelOption,
+    print_frame,
+    say,
+    write_chart,
+    write_table,
+)
 from deepvar_pyro.cli.source import FutureOption, Source
 
 if TYPE_CHECKING:
@@ -31,7 +39,6 @@ def nowcast(
     """Nowcast the slower series in FILE..., such as one download for each series, or from a saved fit."""
     from deepvar_pyro.api.base import headline
     from deepvar_pyro.api.nowcast import NowcastingFit
-    from deepvar_pyro.data.files import atomic_path, csv_text
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.models.options import check_level
 
@@ -61,10 +68,8 @@ def nowcast(
         say(f"{result.headline}.")
     print_frame(table, format)
     if outputs:
-        with atomic_path(outputs["csv"]) as temporary:
-            temporary.write_text(csv_text(table), encoding="utf-8")
-        with atomic_path(outputs["png"]) as temporary:
-            result.plot().savefig(temporary, format="png", dpi=130)
+        write_table(table, outputs["csv"])
+        write_chart(result.plot(), outputs["png"], dpi=130)
         say(f"Wrote {', '.join(map(str, outputs.values()))}")
 
 

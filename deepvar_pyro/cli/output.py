@@ -3,12 +3,14 @@
 import json
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Format(StrEnum):
@@ -37,6 +39,22 @@ def print_frame(frame: "pd.DataFrame", format: Format) -> None:
                 index=False, float_format=_number
             )
         )
+
+
+def write_table(frame: "pd.DataFrame", path: Path) -> None:
+    """As CSV. An earlier file stays whole if this fails."""
+    from deepvar_pyro.data.files import atomic_path, csv_text
+
+    with atomic_path(path) as temporary:
+        temporary.write_text(csv_text(frame), encoding="utf-8", newline="")
+
+
+def write_chart(figure: "Figure", path: Path, dpi: int = 150) -> None:
+    """As PNG, likewise."""
+    from deepvar_pyro.data.files import atomic_path
+
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format="png", dpi=dpi)
 
 
 def say(message: str) -> None:
