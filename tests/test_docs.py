@@ -34,6 +34,12 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
 
 
+def test_the_readmes_figures_are_those_of_their_page():
+    section = PAGES[0].read_text(encoding="utf-8").split("## How good it is")[1].split("\n## ")[0]
+    rows = {line for line in section.splitlines() if line.startswith("|")}
+    assert len(rows) > 8 and rows <= set((ROOT / "docs/auto.md").read_text(encoding="utf-8").splitlines())
+
+
 def test_the_map_of_the_interface_has_every_public_name():
     words = re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
     assert set(dv.__all__) - set(words) == set()
