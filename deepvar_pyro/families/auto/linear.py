@@ -61,7 +61,7 @@ def implied_lags(system: System, at: Linearisation, count: int) -> np.ndarray:
     n, m = at.error_per_score.shape
     check_cells("The implied VAR", n * count * m * m, "shorten the horizon, or fit with fewer draws")
     weights = error_weights(system, count + 1)
-    to_errors = system.spillover.reshape(n, len(SIGNALS), m, m).mT * at.error_per_score[:, None, :, None]
+    spillover = system.spillover.reshape(n, len(SIGNALS), m, m)
     memory = np.array(MEMORIES)[:, None]
     averages = np.zeros((n, len(MEMORIES), m))
     A = np.empty((n, count, m, m))
@@ -69,7 +69,7 @@ def implied_lags(system: System, at: Linearisation, count: int) -> np.ndarray:
         scores = weights[:, lag] / at.error_per_score
         averages = memory * averages + np.sqrt(1 - memory**2) * scores[:, None]
         signals = np.concatenate([averages, (lag == 0) * at.distance_per_unit[:, None]], axis=1)
-        A[:, lag] = np.einsum("nkij,nkj->nij", to_errors, signals)
+        A[:, lag] = np.einsum("nkji,nkj->nji", spillover, signals).mT * at.error_per_score[..., None]
         A[:, lag, np.arange(m), np.arange(m)] -= weights[:, lag + 1]
     return A
 

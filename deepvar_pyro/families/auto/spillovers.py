@@ -83,7 +83,7 @@ def draw_spillovers(
     scores, counts, variances = first_step
     m = scores.shape[1]
     whitened = np.einsum("tkj,kjl->tkl", signals[:-1], roots).reshape(len(scores) - 1, -1)
-    coefficients = np.zeros((n, len(SIGNALS) * m, m))
+    by_equation = np.zeros((n, m, len(SIGNALS) * m))  # so that each one is written in one piece
     prior = log_scale_prior(m)
     scales = np.exp(rng.normal(*prior, (n, m)))
     shocks = scores[1:] * counts[1:]
@@ -98,7 +98,8 @@ def draw_spillovers(
             drawn, scales[:, series], shocks[seen, series] = _regress(
                 rotated, np.maximum(strengths, 0), shocks[seen, series], prior, n, rng
             )
-            coefficients[..., series] = drawn @ back.T
+            by_equation[:, series] = drawn @ back.T
+    coefficients = np.ascontiguousarray(by_equation.mT)
     _make_causal(coefficients)
     return Spillovers(coefficients, scales, _draw_covariance(shocks, counts[1:], variances, n, rng))
 
