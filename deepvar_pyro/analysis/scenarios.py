@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtrc, softmax
 
 from deepvar_pyro.analysis.paths import CHUNK_CELLS, Paths, Simulator
@@ -290,6 +289,8 @@ def _affordable_rise(log_weight: np.ndarray, most: float) -> float:
 
     if surplus(np.log(most)) >= 0:
         return most
+    from scipy.optimize import brentq  # slow to import, and few forecasts come here
+
     return float(np.exp(brentq(surplus, -np.log(10 * np.ptp(finite)), np.log(most), xtol=0.01)))
 
 

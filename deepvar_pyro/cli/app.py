@@ -43,3 +43,5 @@ def main() -> None:
     except (ValueError, OSError) as error:
         say("error: " + " ".join(str(error).splitlines()))
         sys.exit(1)
+    finally:
+        gc.freeze()  # or Python spends a tenth of the run collecting what the exit frees anyway
