@@ -2,6 +2,7 @@
 
 import io
 import time
+import timeit
 import tracemalloc
 
 import numpy as np
@@ -17,10 +18,9 @@ def hourly_csv(rows: int) -> bytes:
 
 
 def measure(content: bytes) -> tuple[float, float]:
-    """CPU seconds and peak megabytes, from separate runs because tracing slows the reader."""
-    start = time.process_time()
-    read_series(io.BytesIO(content))
-    seconds = time.process_time() - start
+    """The least CPU seconds of five runs, and the peak megabytes of a sixth, since tracing slows it."""
+    runs = timeit.repeat(lambda: read_series(io.BytesIO(content)), "gc.enable()", time.process_time, 5, 1)
+    seconds = min(runs)
     tracemalloc.start()
     read_series(io.BytesIO(content))
     peak = tracemalloc.get_traced_memory()[1]

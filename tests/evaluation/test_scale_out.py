@@ -40,6 +40,12 @@ def test_processes_equal_the_serial_run(data, models):
     assert_same(dv.backtest(models, data, 3, 3, jobs=2), dv.backtest(models, data, 3, 3))
 
 
+def test_auto_on_a_cluster_equals_the_serial_run(data, cluster):
+    on_cluster = dv.backtest(dv.Auto(), data, 3, 2, scheduler=cluster.scheduler_address)
+    assert on_cluster.failures.empty
+    assert_same(on_cluster, dv.backtest(dv.Auto(), data, 3, 2))
+
+
 def test_a_cluster_equals_the_serial_run(data, models, cluster, fitted):
     grid = (models["bvar"], data, {"lags": [1, 2, 3]})
     address = cluster.scheduler_address

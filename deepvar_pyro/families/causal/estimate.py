@@ -58,11 +58,12 @@ def fit_causal(
             state = _point_state(
                 design, descend_likelihood(design.point_problem(), None, method, progress), seed
             )
-        fit = CausalFit(design.model, method, state)
         state.verdict.doubts.extend(_underfitted_trend(design_of(design.model, state)) if trend else [])
         if design.model.season is False:
-            state.verdict.doubts.extend(_overlooked_season(fit.residuals))
-    return fit
+            few_draws = replace(state, posterior=state.posterior.isel(draw=slice(20)))  # enough to see one
+            residuals = CausalFit(design.model, method, few_draws).residuals
+            state.verdict.doubts.extend(_overlooked_season(residuals))
+    return CausalFit(design.model, method, state)
 
 
 def _point_state(design: Design, point: Point, seed: int) -> State:
