@@ -11,6 +11,7 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 import deepvar_pyro as dv
 from deepvar_pyro.analysis.paths import responses
 from deepvar_pyro.families.auto import priors
+from deepvar_pyro.families.auto.estimate import SCORE_DRAWS
 from deepvar_pyro.families.auto.linear import Linearisation, implied_lags
 from deepvar_pyro.families.auto.recursion import LARGEST_ERROR, System, distance, from_score, to_score
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
@@ -85,12 +86,13 @@ def test_a_periods_density_integrates_to_one_in_the_datas_units(linked):
 
 
 def test_forecasts_start_where_a_walk_along_the_data_ends(awkward_fit):
-    pick = np.array([7, 900])
+    pick = np.linspace(0, awkward_fit.state.count - 1, SCORE_DRAWS).astype(int)
     steps = list(awkward_fit._system.at(pick).walk(awkward_fit._observed, awkward_fit._rows))
     walked, filtered = steps[awkward_fit._origin - 1].after, awkward_fit._position.at(pick)
     np.testing.assert_allclose(filtered.states, walked.states, atol=1e-8)
     np.testing.assert_allclose(filtered.slots, walked.slots, atol=1e-8)
-    np.testing.assert_allclose(filtered.signals, walked.signals, atol=0.5)  # averaged over draws
+    averaged = np.mean(walked.signals, axis=1)  # as the spillovers were fitted to them
+    np.testing.assert_allclose(np.array(filtered.signals)[:, 0], averaged, atol=1e-8)
 
 
 def test_the_implied_var_gives_the_models_response_to_a_small_shock(linked_fit):
