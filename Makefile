@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test lint docs install
+.PHONY: demo test examples lint docs install
 
 demo: .venv/has-package
 	$(BIN)/deepvar forecast --example --horizon 8 --out out/
 
 test: .venv/has-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+# Runs the notebooks at reduced size, and the code in the README and the manual.
+examples: .venv/has-dev
+	$(PYTEST) -m slow
 
 lint: .venv/has-dev
 	$(BIN)/python -m ruff check .

@@ -37,6 +37,7 @@ def client():
             yield client
 
 
+@pytest.mark.slow
 @each_notebook
 def test_runs_at_reduced_size(path, client, tmp_path):
     client.nb = nbformat.read(path, 4)
