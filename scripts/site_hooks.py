@@ -22,10 +22,10 @@ def reference_path(title: str) -> str:
 
 
 def on_config(config: Any) -> None:
-    """The pages come in the order of the README's list, which is its last mention of each."""
+    """The pages come in the order of the README's list."""
     manual = sorted(
         (page.name for page in Path(config.docs_dir).glob("*.md")),
-        key=lambda name: README.rfind(f"docs/{name}"),
+        key=lambda name: README.find(f"docs/{name}", README.index("## The manual")),
     )
     generated = [{title: reference_path(title)} for title in reference.pages()]
     config.nav = [{"Home": "index.md"}, {"Manual": manual}, {"Reference": generated}]
