@@ -73,7 +73,7 @@ def make_forecast(
         raise ValueError("shocks= names the shocks that deliver a scenario. Give its conditions with given=.")
     if identification is not None and shocks is None:
         raise ValueError("identification= applies to a structural scenario. Name its shocks with shocks=.")
-    regressors = _regressors(sample, exog, times).to_numpy()
+    regressors = regressors_for(sample, exog, times).to_numpy()
     rng = generator(state.seed if seed is None else seed, Stream.FORECAST)
     note = source.note
     plausibility = None
@@ -114,7 +114,7 @@ def one_step_table(
     modelled = apply_transforms(table[sample.names], sample.transforms)
     if exog is None and set(sample.exog.columns) <= set(table.columns) and sample.exog.shape[1]:
         exog = table
-    regressors = _regressors(sample, exog, table.index).loc[modelled.index]
+    regressors = regressors_for(sample, exog, table.index).loc[modelled.index]
     return pd.DataFrame(one_step(modelled, regressors), modelled.index, sample.names).reindex(table.index)
 
 
@@ -125,7 +125,8 @@ def _pick_draws(count: int, wanted: int | None) -> np.ndarray:
     return np.repeat(np.arange(count), -(-paths // count))
 
 
-def _regressors(sample: Sample, exog: object, times: pd.Index) -> pd.DataFrame:
+def regressors_for(sample: Sample, exog: object, times: pd.Index) -> pd.DataFrame:
+    """The sample's regressors at these times, from the user's table."""
     names = list(sample.exog.columns)
     if exog is None and names:
         raise DataError(

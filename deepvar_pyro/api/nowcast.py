@@ -1,6 +1,6 @@
 """Nowcasts of slower series, and the news that moves them, for any family with latent paths."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,11 +10,11 @@ import pandas as pd
 
 from deepvar_pyro.api.base import Fit, Model
 from deepvar_pyro.api.draws import Draws, labelled
-from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS
+from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS, regressors_for
 from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_ROWS, check_cells, check_count
 from deepvar_pyro.data.names import find_name
-from deepvar_pyro.data.sample import Sample, merged_inputs, regressors_on, require_regressors
+from deepvar_pyro.data.sample import Sample, merged_inputs
 from deepvar_pyro.data.sums import (
     KnownSum,
     SlowSeries,
@@ -186,26 +186,31 @@ class NowcastingFit(Fit):
         >>> str(fit.nowcast().to_frame()["time"][0])
         '2009'
         """
-
-        def draw_rows(rows: range) -> np.ndarray:
-            known = len(self.state.sample.data)
-            pick = (
-                np.arange(self.state.count if self.state.count > 1 else POINT_ESTIMATE_PATHS)
-                % self.state.count
-            )
-            ahead = max(rows.stop - known, 1)
-            check_cells(
-                "This nowcast", 8 * len(pick) * ahead * len(self.state.sample.names), "Ask for fewer periods."
-            )
-            regressors = np.zeros((ahead, self.state.sample.exog.shape[1]))
-            if rows.stop > known:
-                regressors = regressors_after(self.state.sample, exog, ahead)
-            paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
-            earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
-            whole = np.hstack([earlier[pick % len(earlier)], paths])
-            return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
-
-        return _make_nowcast(self.state.sample, self._slow, draw_rows, self.state.chains, periods, levels)
+        _require_slow(self._slow)
+        check_count("periods", periods, maximum=MAX_HORIZON // max(each.span for each in self._slow))
+        sample = self.state.sample
+        targets = [first_unpublished(sample, each, periods) for each in self._slow]
+        rows = range(min(own[0].rows.start for own in targets), max(own[-1].rows.stop for own in targets))
+        paths = self._draw_rows(rows, exog)
+        table = sample.levels if levels else sample.data
+        values = []
+        times: list[Any] = []
+        published = {}
+        for each, own in zip(self._slow, targets, strict=True):
+            path = paths[..., each.column]
+            drawn = np.column_stack([path[:, np.r_[one.rows] - rows.start] @ one.weights for one in own])
+            ends = published_rows(table, each)
+            history = table.iloc[ends, [each.column]].set_axis(slow_labels(table.index, ends, each.span))
+            if levels:
+                drawn = _in_levels(drawn, history, sample.transforms)
+            values.append(drawn)
+            times += list(slow_labels(sample.data.index, np.array([one.last for one in own]), each.span))
+            published[each.name] = history[each.name]
+        draws = labelled(np.hstack(values), self.state.chains, cell=np.arange(len(times))).assign_coords(
+            time=("cell", np.array(times, dtype=object)),
+            series=("cell", np.repeat(np.array(list(published), dtype=object), periods)),
+        )
+        return Nowcast(draws, published)
 
     def news(self, later: object, *, series: str | None = None, exog: object = None) -> News:
         """How much each new or revised figure moves the nowcast, at this fit's parameters.
@@ -243,6 +248,22 @@ class NowcastingFit(Fit):
         moves = self._moves(release, target, exog)
         return _make_news(release, self._slow, target, moves, self.nowcast(exog=exog), refitted)
 
+    def _draw_rows(self, rows: range, exog: object) -> np.ndarray:
+        """Joint draws (n, rows, m) of these rows of the data, which may pass their end."""
+        sample = self.state.sample
+        count = self.state.count
+        known = len(sample.data)
+        pick = np.arange(count if count > 1 else POINT_ESTIMATE_PATHS) % count
+        ahead = max(rows.stop - known, 1)
+        check_cells("This nowcast", 8 * len(pick) * ahead * len(sample.names), "Ask for fewer periods.")
+        regressors = np.zeros((ahead, sample.exog.shape[1]))
+        if rows.stop > known:
+            regressors = regressors_after(sample, exog, ahead)
+        paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
+        earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
+        whole = np.hstack([earlier[pick % len(earlier)], paths])
+        return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
+
     def _moves(self, later: Sample, target: KnownSum, exog: object) -> list[Move]:
         """What each new or revised figure does to the mean of `target`. `later` starts in the same row."""
         raise NotImplementedError
@@ -252,48 +273,7 @@ def regressors_after(sample: Sample, exog: object, periods: int) -> np.ndarray:
     """Their values over this many periods after the sample, from the user's table."""
     if not sample.exog.shape[1]:
         return np.empty((periods, 0))
-    times = future_index(sample.data.index, periods)
-    if exog is None:
-        span = f"{label_text(times[0])} to {label_text(times[-1])}"
-        raise DataError(f"This needs the regressors' values for {span}. Give them with exog= (--future).")
-    table = regressors_on(exog, times, list(sample.exog.columns), history=len(sample.data))
-    require_regressors(table)
-    return table.to_numpy(dtype=float)
-
-
-def _make_nowcast(
-    sample: Sample,
-    slow: Sequence[SlowSeries],
-    draw_rows: Callable[[range], np.ndarray],
-    chains: int,
-    periods: int,
-    levels: bool,
-) -> Nowcast:
-    """`draw_rows` gives joint draws (n, rows, m) of these rows of `sample.data`, which may pass its end."""
-    _require_slow(slow)
-    check_count("periods", periods, maximum=MAX_HORIZON // max(each.span for each in slow))
-    targets = [first_unpublished(sample, each, periods) for each in slow]
-    rows = range(min(own[0].rows.start for own in targets), max(own[-1].rows.stop for own in targets))
-    paths = draw_rows(rows)
-    table = sample.levels if levels else sample.data
-    values = []
-    times: list[Any] = []
-    published = {}
-    for each, own in zip(slow, targets, strict=True):
-        path = paths[..., each.column]
-        drawn = np.column_stack([path[:, np.r_[one.rows] - rows.start] @ one.weights for one in own])
-        ends = published_rows(table, each)
-        history = table.iloc[ends, [each.column]].set_axis(slow_labels(table.index, ends, each.span))
-        if levels:
-            drawn = _in_levels(drawn, history, sample.transforms)
-        values.append(drawn)
-        times += list(slow_labels(sample.data.index, np.array([one.last for one in own]), each.span))
-        published[each.name] = history[each.name]
-    draws = labelled(np.hstack(values), chains, cell=np.arange(len(times))).assign_coords(
-        time=("cell", np.array(times, dtype=object)),
-        series=("cell", np.repeat(np.array(list(published), dtype=object), periods)),
-    )
-    return Nowcast(draws, published)
+    return regressors_for(sample, exog, future_index(sample.data.index, periods)).to_numpy(dtype=float)
 
 
 def _later_sample(earlier: Sample, data: object, model: Model) -> Sample:

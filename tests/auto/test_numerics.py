@@ -88,7 +88,7 @@ def test_a_periods_density_integrates_to_one_in_the_datas_units(linked):
 def test_forecasts_start_where_a_walk_along_the_data_ends(awkward_fit):
     pick = np.linspace(0, awkward_fit.state.count - 1, SCORE_DRAWS).astype(int)
     steps = list(awkward_fit._system.at(pick).walk(awkward_fit._observed, awkward_fit._rows))
-    walked, filtered = steps[awkward_fit._origin - 1].after, awkward_fit._position.at(pick)
+    walked, filtered = steps[awkward_fit._observed.origin - 1].after, awkward_fit._position.at(pick)
     np.testing.assert_allclose(filtered.states, walked.states, atol=1e-8)
     np.testing.assert_allclose(filtered.slots, walked.slots, atol=1e-8)
     averaged = np.mean(walked.signals, axis=1)  # as the spillovers were fitted to them

@@ -47,6 +47,11 @@ class Observed(NamedTuple):
     first: np.ndarray  # (m): the row of each series' first value
     last: np.ndarray  # (m)
 
+    @property
+    def origin(self) -> int:
+        """The first row that some series has not reached. Paths start there."""
+        return int(self.last.min()) + 1
+
     def since(self, row: int) -> "Observed":
         """From this row on, which becomes row 0."""
         return Observed(self.filled[row:], self.counts[row:], self.first - row, self.last - row)

@@ -160,15 +160,10 @@ class AutoFit(LinearFit, NowcastingFit):
 
     # Forecasts.
 
-    @property
-    def _origin(self) -> int:
-        """The first row that some series has not reached. Paths start there."""
-        return int(self._observed.last.min()) + 1
-
     @cached_property
     def _position(self) -> Position:
         """Every draw's position at the origin."""
-        filters = SeriesFilter.each(self._design, self._observed, self._rows, self._origin)
+        filters = SeriesFilter.each(self._design, self._observed, self._rows, self._observed.origin)
         points = points_of(self._design, self._system.coordinates, self._system.coefficients)
         ends = [each.run(drawn) for each, drawn in zip(filters, points, strict=True)]
         states = np.stack([each.states for each in ends], axis=-1)[:, :, None]
@@ -178,7 +173,7 @@ class AutoFit(LinearFit, NowcastingFit):
 
     def _simulator(self, exog: np.ndarray) -> Simulator:
         sample = self.state.sample
-        origin = self._origin
+        origin = self._observed.origin
         regressors = np.vstack([sample.exog.to_numpy(dtype=float)[origin:], exog])
         rows = self._design.rows(sample, origin + np.arange(len(regressors)), regressors)
         edge = self._observed.since(origin)
@@ -202,7 +197,7 @@ class AutoFit(LinearFit, NowcastingFit):
         rows = self._design.rows(self.state.sample, np.arange(len(values)), exog)
         observed = self._design.observed(values, rows)
         path = observed.filled.copy()
-        origin = int(observed.last.min()) + 1
+        origin = observed.origin
         if origin < len(values):
             system = self._some
             (step,) = islice(system.walk(observed, rows), origin - 1, origin)
@@ -269,7 +264,7 @@ class AutoFit(LinearFit, NowcastingFit):
         values = np.empty((count, len(rows)))
         if beyond.any():
             edge = self._paths(np.arange(count), self.state.sample.exog.to_numpy(dtype=float)[:0], rng).draws
-            values[:, beyond] = edge[:, rows[beyond] - self._origin, series[beyond]]
+            values[:, beyond] = edge[:, rows[beyond] - self._observed.origin, series[beyond]]
         if not beyond.all():
             inside = self._gaps & (np.arange(len(self._gaps))[:, None] < self._observed.last)
             _, shocks, scales = self._in_sample

@@ -9,7 +9,7 @@ import numpy as np
 from deepvar_pyro.data.calendar import seasonal_period
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import KnownSum, SlowSeries, known_sums
-from deepvar_pyro.families.auto.design import Design
+from deepvar_pyro.families.auto.design import Design, Observed
 
 # Turbulence is mostly an average of the past, to which one row adds at most LARGEST_NEWS times its gain.
 PRESENT_SHARE = 0.2
@@ -25,10 +25,10 @@ class Indicators:
     design: Design
     sample: Sample  # of the faster series
 
-    @property
-    def origin(self) -> int:
-        """The first row that some indicator has not reached."""
-        return len(self.sample.data) - int(self.sample.data.notna().to_numpy()[::-1].argmax(axis=0).max())
+    @cached_property
+    def observed(self) -> Observed:
+        """The sample with its gaps bridged, and where each series starts and ends."""
+        return self.design.observed(self.sample.data.to_numpy(float), self.design.in_sample(self.sample))
 
     def adjusted(self, values: np.ndarray, start: int, exog: np.ndarray) -> np.ndarray:
         """From values (..., T, m) that begin in row `start`, with those rows' regressors."""
@@ -46,7 +46,7 @@ class Indicators:
     def history(self, values: np.ndarray, exog: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Adjusted values and their changes, from a table with no gaps. NaN is a change before the start."""
         adjusted = self.adjusted(values, 0, exog)
-        started = np.arange(len(values))[:, None] > self.sample.data.notna().to_numpy().argmax(axis=0)
+        started = np.arange(len(values))[:, None] > self.observed.first
         return adjusted, np.where(started, np.diff(adjusted, axis=0, prepend=np.nan), np.nan)
 
     def turbulence(self, changes: np.ndarray, average: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:

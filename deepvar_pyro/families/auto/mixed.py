@@ -66,7 +66,7 @@ def with_bridges(faster: AutoFit, sample: Sample, slow: list[SlowSeries]) -> Sta
     for number, each in enumerate(slow):
         figures = figures_of(sample, each)
         logged = keeps_clear_of_zero(figures, each)
-        rows = max(figures[-1].last + 1, indicators.origin)
+        rows = max(figures[-1].last + 1, indicators.observed.origin)
         evidence = _evidence(indicators, values[:rows], exog[:rows], each, figures, logged)
         with threadpool_limits(1, "blas"):
             bridge = draw_bridge(evidence, indicators.kinds(each), each, state.count, rng)
@@ -139,18 +139,15 @@ class MixedAutoFit(NowcastingFit):
     @cached_property
     def _before_origin(self) -> tuple[np.ndarray, float]:
         """The adjusted indicators in the last row that all have reached, and the average turbulence."""
-        sample = self.faster.state.sample
-        exog = sample.exog.to_numpy(dtype=float)
-        design = self._indicators.design
-        filled = design.observed(sample.data.to_numpy(dtype=float), design.in_sample(sample)).filled
-        adjusted, changes = self._indicators.history(filled, exog)
-        last = self._indicators.origin - 1
+        exog = self.state.sample.exog.to_numpy(dtype=float)
+        adjusted, changes = self._indicators.history(self._indicators.observed.filled, exog)
+        last = self._indicators.observed.origin - 1
         return adjusted[last], self._indicators.turbulence(changes)[1][last]
 
     def _simulator(self, exog: np.ndarray) -> Simulator:
         inner = self.faster._simulator(exog)
         sample = self.state.sample
-        origin = self._indicators.origin
+        origin = self._indicators.observed.origin
         regressors = np.vstack([sample.exog.to_numpy(dtype=float)[origin:], exog])
         latest, average = self._before_origin
         bridges = list(self._bridges())
@@ -196,7 +193,7 @@ class MixedAutoFit(NowcastingFit):
 
     def _completed(self, periods: slice = slice(None)) -> np.ndarray:
         sample = self.state.sample
-        origin = self._indicators.origin
+        origin = self._indicators.observed.origin
         rows = np.arange(len(sample.data))[periods]
         values = np.empty((self.state.count, len(rows), len(sample.names)))
         values[..., self._faster_columns] = self.faster._completed(periods)
