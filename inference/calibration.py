@@ -14,12 +14,11 @@ from study import arguments, running, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
-from deepvar_pyro.inference import posterior, selection
+from deepvar_pyro.families.deepvarwt import posterior, selection, states
+from deepvar_pyro.families.deepvarwt.problem import Block, Problem
 from deepvar_pyro.inference.runtime import no_progress
 from deepvar_pyro.inference.sampling import run_chains
 from deepvar_pyro.inference.svi import run_svi
-from deepvar_pyro.models import states
-from deepvar_pyro.models.problem import Block, Problem
 
 PERIODS, SERIES, LAGS, KEPT, BINS = 80, 2, 2, 99, 10
 

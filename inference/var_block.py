@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 from timing import report, run_peer, timed
 
 import deepvar_pyro as dv
-from deepvar_pyro.inference import posterior, selection
+from deepvar_pyro.families.deepvarwt import posterior, selection
+from deepvar_pyro.families.deepvarwt.kernels import reference
+from deepvar_pyro.families.deepvarwt.model import VAR_BLOCK, Program
+from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.inference.convergence import effective_size
 from deepvar_pyro.inference.runtime import no_progress
 from deepvar_pyro.inference.sampling import SamplingTarget, run_chains
-from deepvar_pyro.kernels import reference
-from deepvar_pyro.models.problem import Problem
-from deepvar_pyro.models.program import VAR_BLOCK, Program
 
 SEEDS = 10  # one run is too short to time
 SAME = dv.NUTS(target_accept=0.8)  # the default of Pyro and of NumPyro

@@ -12,7 +12,7 @@ from deepvar_pyro.analysis.narrative import Narrative
 from deepvar_pyro.analysis.signs import SignRestrictions
 from deepvar_pyro.data.names import find_name, listing
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 __all__ = ["Cholesky", "Generalised", "Instrument", "LongRun", "Narrative", "SignRestrictions"]
 

@@ -14,7 +14,7 @@ from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.names import find_name
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_number
+from deepvar_pyro.options import check_number
 
 STRONG = 10.0  # the usual rule of thumb for a first-stage F statistic
 FEWEST_PERIODS = 12

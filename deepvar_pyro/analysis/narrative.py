@@ -18,7 +18,7 @@ from deepvar_pyro.data.calendar import label_text, locate_span
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import find_name
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 CONTRIBUTIONS = ("most", "overwhelming", "least", "negligible")
 SIMULATIONS = 1000  # of the shocks, for each candidate's weight

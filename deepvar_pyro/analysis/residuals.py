@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri
 
+from deepvar_pyro.analysis.columns import seasonal
 from deepvar_pyro.analysis.dynamics import at_typical_volatility
-from deepvar_pyro.models.columns import seasonal
 
 # For all columns together. Half of the promised 1 in 1,000, as the F distribution is only approximate here.
 FALSE_ALARMS = 5e-4

@@ -40,7 +40,7 @@ from deepvar_pyro.data.sums import Mixed, SlowSeries, latent_sample, prepare_mix
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.inference.methods import METHODS, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from deepvar_pyro.data.names import find_name
 from deepvar_pyro.inference.convergence import effective_size, r_hat
-from deepvar_pyro.models.options import check_level
+from deepvar_pyro.options import check_level
 
 Names = str | Sequence[str] | None
 

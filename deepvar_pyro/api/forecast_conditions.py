@@ -16,7 +16,7 @@ from deepvar_pyro.data.calendar import label_text, locate_span
 from deepvar_pyro.data.limits import MAX_ROWS, check_count
 from deepvar_pyro.data.sample import on_periods, require_columns
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 
 @dataclass(frozen=True)

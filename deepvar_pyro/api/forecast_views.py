@@ -15,7 +15,7 @@ from deepvar_pyro.data.limits import MAX_ROWS, check_count
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.transforms import undo_transforms
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 FREQUENCIES = {"annual": "Y", "quarterly": "Q", "monthly": "M", "weekly": "W", "daily": "D"}
 AGGREGATES = {"mean": "average", "sum": "total", "last": "closing value"}

@@ -15,7 +15,7 @@ from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.errors import DataError, DataWarning
 from deepvar_pyro.inference.least_squares import information_criteria, lagged_design
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 AUTO_CRITERION = "aicc"
 SIGNIFICANCE = 0.05

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from deepvar_pyro.inference.methods import METHODS, Method
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 
 def as_plain(settings: Any) -> dict[str, Any]:

@@ -37,7 +37,7 @@ from deepvar_pyro.api.results import (
 from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 REPLICATIONS = 1000
 _SHORTER = "shorten the horizon, or use fewer draws"

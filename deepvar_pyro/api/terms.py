@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from deepvar_pyro.analysis.columns import seasonal
 from deepvar_pyro.api.draws import labelled, var_block
 from deepvar_pyro.data.sample import Sample, season_length
-from deepvar_pyro.models.columns import seasonal
 
 # The posterior's variables in the order of their columns, each with the component of mu that it moves.
 COMPONENTS = {"intercept": "trend", "polynomial": "trend", "season": "season", "effect": "regressors"}

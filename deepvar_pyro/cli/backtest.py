@@ -73,7 +73,7 @@ def backtest(
     """
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.evaluation.backtest import backtest as run
-    from deepvar_pyro.models.options import check_choice
+    from deepvar_pyro.options import check_choice
 
     check_choice("--by", by, GROUPINGS)
     models = specify_all(list(model or DEFAULT_MODELS), options)
@@ -103,7 +103,7 @@ def backtest(
 def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Model", "Method"]]:
     """Each --model, with those of the shared flags that apply to it. A flag that fits none is an error."""
     from deepvar_pyro.evaluation.grid import option_names, with_options
-    from deepvar_pyro.families.random_walk import RandomWalk
+    from deepvar_pyro.families.classical.random_walk import RandomWalk
 
     changes, models = options.changes(), {}
     unused = {*changes, *["method"] * bool(options.method)}

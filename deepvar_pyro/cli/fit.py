@@ -27,7 +27,7 @@ def fit(
     from deepvar_pyro.api.latent import FillsGaps
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.families.registry import load
-    from deepvar_pyro.models.options import check_level
+    from deepvar_pyro.options import check_level
 
     check_level(level)
     path = out if out is None or out.suffix == ".nc" else out / "fit.nc"

@@ -47,7 +47,7 @@ def forecast(
     """Forecast the series in FILE, or from a saved fit."""
     from deepvar_pyro.api.base import headline
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
-    from deepvar_pyro.models.options import check_level
+    from deepvar_pyro.options import check_level
 
     check_count("--horizon", horizon, maximum=MAX_HORIZON)
     check_level(level)

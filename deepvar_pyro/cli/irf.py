@@ -43,8 +43,8 @@ def irf(
     from deepvar_pyro.api.structural import LinearFit
     from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
-    from deepvar_pyro.families.deepvar.model import DeepVAR
-    from deepvar_pyro.models.options import check_level
+    from deepvar_pyro.families.deepvar.spec import DeepVAR
+    from deepvar_pyro.options import check_level
 
     # Whatever can be refused without a fit is refused before waiting for one.
     check_level(level)

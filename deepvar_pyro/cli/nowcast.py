@@ -40,7 +40,7 @@ def nowcast(
     from deepvar_pyro.api.base import headline
     from deepvar_pyro.api.nowcast import NowcastingFit
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
-    from deepvar_pyro.models.options import check_level
+    from deepvar_pyro.options import check_level
 
     check_count("--periods", periods, maximum=MAX_HORIZON)
     check_level(level)

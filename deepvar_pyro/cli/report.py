@@ -73,9 +73,9 @@ def _against_baselines(fit: "Fit", horizon: int, windows: int, jobs: int | None)
     """The two VARs get the fit's lags, transforms, season and regressors, so that the contest is fair."""
     from deepvar_pyro.api.specs import as_plain
     from deepvar_pyro.evaluation.backtest import backtest
-    from deepvar_pyro.families.causal.model import VAR
-    from deepvar_pyro.families.minnesota import MinnesotaVAR
-    from deepvar_pyro.families.random_walk import RandomWalk
+    from deepvar_pyro.families.classical.minnesota import MinnesotaVAR
+    from deepvar_pyro.families.classical.random_walk import RandomWalk
+    from deepvar_pyro.families.classical.var import VAR
 
     sample, lags, season = fit.state.sample, max(fit.lags, 1), as_plain(fit.model).get("season", False)
     models: dict[str, Entry] = {

@@ -18,7 +18,7 @@ from deepvar_pyro.evaluation.result import Backtest
 from deepvar_pyro.evaluation.window_forecast import forecast_window, series_and_regressors, spell_out_outliers
 from deepvar_pyro.evaluation.windows import plan_windows
 from deepvar_pyro.inference.methods import Method
-from deepvar_pyro.models.options import check_level
+from deepvar_pyro.options import check_level
 
 Entry = Model | tuple[Model, str | Method | None]
 

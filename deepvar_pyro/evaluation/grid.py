@@ -12,7 +12,7 @@ from deepvar_pyro.api.specs import as_plain, method_from
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.families.registry import model_from
 from deepvar_pyro.inference.methods import Method
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 MAX_CANDIDATES = 10_000
 

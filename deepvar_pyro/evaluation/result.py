@@ -11,7 +11,7 @@ import xarray as xr
 
 from deepvar_pyro.data.files import printable
 from deepvar_pyro.evaluation.scores import COLUMNS, LOSSES, average, diebold_mariano
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from deepvar_pyro.evaluation.validation import by_backtest, by_one_step
 from deepvar_pyro.evaluation.window_forecast import series_and_regressors
 from deepvar_pyro.evaluation.windows import FEWEST_ROWS
 from deepvar_pyro.inference.methods import Method
-from deepvar_pyro.models.options import check_choice, check_number
+from deepvar_pyro.options import check_choice, check_number
 
 ONE_STEP_SCORES = ("rmse", "mase")
 SCORES = (*ONE_STEP_SCORES, "ape", "sis", "crps", "log_score")

@@ -19,7 +19,7 @@ from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms, resolve_transforms
 from deepvar_pyro.errors import DataWarning
 from deepvar_pyro.evaluation.scores import sample_crps
-from deepvar_pyro.families.random_walk import RandomWalk
+from deepvar_pyro.families.classical.random_walk import RandomWalk
 from deepvar_pyro.inference.least_squares import first_dependent
 from deepvar_pyro.inference.methods import Method
 

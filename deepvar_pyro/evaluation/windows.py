@@ -9,7 +9,7 @@ import pandas as pd
 from deepvar_pyro.data.calendar import label_text, locate
 from deepvar_pyro.data.limits import MAX_ROWS, check_count
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 MAX_WINDOWS = 10_000
 FEWEST_ROWS = 3

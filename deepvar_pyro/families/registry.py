@@ -12,16 +12,16 @@ from deepvar_pyro.api.specs import build, method_from
 from deepvar_pyro.api.state import read_saved
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference.methods import Method
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 # Each class with its module, which is imported on first use.
 MODELS = {
-    "Auto": "deepvar_pyro.families.auto.model",
-    "DeepVARwT": "deepvar_pyro.families.causal.model",
-    "DeepVAR": "deepvar_pyro.families.deepvar.model",
-    "VAR": "deepvar_pyro.families.causal.model",
-    "MinnesotaVAR": "deepvar_pyro.families.minnesota",
-    "RandomWalk": "deepvar_pyro.families.random_walk",
+    "Auto": "deepvar_pyro.families.auto.spec",
+    "DeepVARwT": "deepvar_pyro.families.deepvarwt.spec",
+    "DeepVAR": "deepvar_pyro.families.deepvar.spec",
+    "VAR": "deepvar_pyro.families.classical.var",
+    "MinnesotaVAR": "deepvar_pyro.families.classical.minnesota",
+    "RandomWalk": "deepvar_pyro.families.classical.random_walk",
 }
 NICKNAMES = {"minnesota": "MinnesotaVAR", "bvar": "MinnesotaVAR", "rw": "RandomWalk"}
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from torch import nn
 
-from deepvar_pyro.kernels.training import descend
+from deepvar_pyro.kernels.descent import descend
 
 
 class Descent:

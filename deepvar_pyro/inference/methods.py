@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from deepvar_pyro.data.limits import MAX_DRAWS, check_count
-from deepvar_pyro.models.options import MAX_HIDDEN, MAX_POWERS, check_choice, check_number
+from deepvar_pyro.options import MAX_HIDDEN, MAX_POWERS, check_choice, check_number
 
 MAX_STEPS = 1_000_000
 

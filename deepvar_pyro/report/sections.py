@@ -20,8 +20,8 @@ from deepvar_pyro.data.calendar import label_text, seasonal_period
 from deepvar_pyro.data.files import csv_text
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.evaluation.result import Backtest
-from deepvar_pyro.families.deepvar.model import DeepVAR
-from deepvar_pyro.families.random_walk import RandomWalk
+from deepvar_pyro.families.classical.random_walk import RandomWalk
+from deepvar_pyro.families.deepvar.spec import DeepVAR
 from deepvar_pyro.plots.fan import SCENARIO_COLOURS, plot_past_forecasts
 from deepvar_pyro.report.charts import SMALL, data_uri, images
 from deepvar_pyro.report.record import THIS_MODEL, Record

@@ -11,7 +11,7 @@ from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.checking import SPARE_LAGS, WHITENESS_LAGS, ResidualTest
 from deepvar_pyro.data.calendar import seasonal_period
 from deepvar_pyro.errors import DataError
-from deepvar_pyro.families.causal.model import DeepVARwT
+from deepvar_pyro.families.deepvarwt.spec import DeepVARwT
 from deepvar_pyro.report.record import THIS_MODEL, Record
 
 TRANSFORMS = {

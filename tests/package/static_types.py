@@ -5,9 +5,9 @@ from typing import assert_type
 import deepvar_pyro as dv
 from deepvar_pyro.api.results import Responses
 from deepvar_pyro.evaluation.result import Backtest
-from deepvar_pyro.families.causal.fit import CausalFit
+from deepvar_pyro.families.classical.regression import LeastSquaresFit
 from deepvar_pyro.families.deepvar.fit import DeepVARFit
-from deepvar_pyro.families.regression import LeastSquaresFit
+from deepvar_pyro.families.deepvarwt.fit import CausalFit
 
 data = dv.datasets.example()
 assert_type(dv.DeepVARwT().fit(data), CausalFit)

@@ -23,13 +23,13 @@ from deepvar_pyro.api.pyro_program import PyroProgram, as_program
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.families.auto.adaptive import States
 from deepvar_pyro.families.auto.describe import describe
 from deepvar_pyro.families.auto.design import Design, Observed, Rows
 from deepvar_pyro.families.auto.linear import Linearisation, draw_gaps, error_per_score, implied_lags
 from deepvar_pyro.families.auto.recursion import Position, Step, System
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
 from deepvar_pyro.inference.runtime import Stream, generator
-from deepvar_pyro.kernels.adaptive import States
 
 AVERAGED_DRAWS = 200  # where only a mean over draws is wanted
 
@@ -364,7 +364,7 @@ class AutoFit(LinearFit, NowcastingFit):
         )
 
     def _pyro_program(self) -> PyroProgram:
-        from deepvar_pyro.families.auto.program import auto_model, site_values
+        from deepvar_pyro.families.auto.model import auto_model, site_values
 
         roots = self._own["prior_roots"].to_numpy()
         sites = site_values(self._system, flat(self.posterior["spillover_scale"]), roots)

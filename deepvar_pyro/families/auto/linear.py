@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.families.auto.adaptive import States, advance, expected
 from deepvar_pyro.families.auto.design import Observed
 from deepvar_pyro.families.auto.recursion import MEMORIES, SIGNALS, System, from_score
-from deepvar_pyro.kernels.adaptive import States, advance, expected
 
 _SMALL = 1e-6  # an error that no series takes for an outlier
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)

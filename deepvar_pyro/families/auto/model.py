@@ -1,134 +1,100 @@
-"""The specification of Auto. Its numerics are imported only when a fit needs them."""
+"""Auto as a Pyro model: the definition that the compiled filter and the two steps of a fit follow."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable
+from typing import Any
 
-from deepvar_pyro.api.base import Model, Traits
-from deepvar_pyro.api.state import State
-from deepvar_pyro.data.checks import Capacity
-from deepvar_pyro.data.limits import MAX_AUTO_SERIES
-from deepvar_pyro.data.sample import Sample
-from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
-from deepvar_pyro.inference.methods import NUTS, Method
-from deepvar_pyro.inference.runtime import Progress
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
 
-if TYPE_CHECKING:
-    from deepvar_pyro.families.auto.fit import AutoFit
+from deepvar_pyro.families.auto.design import Design, Observed, Rows
+from deepvar_pyro.families.auto.priors import COORDINATES, PRIOR
+from deepvar_pyro.families.auto.recursion import SIGNALS, System
+from deepvar_pyro.families.auto.spillovers import SPARE_DEGREES, log_scale_prior
 
 
-@dataclass(frozen=True, kw_only=True)
-class Auto(Model["AutoFit"]):
-    """The forecaster with nothing to choose: trends that follow the data, and spillovers between the series.
+class Series(dist.TorchDistribution):
+    """The table (T, m) in its own units, given each series' first value. Bridged cells do not count."""
 
-    It finds each series' scale, season, volatility and outliers for itself, and forecasts in the data's own
-    units. Methods: "smc" (the default), and "nuts", which is far slower and is there to check it.
+    arg_constraints: dict[str, Any] = {}
+    support = dist.constraints.independent(dist.constraints.real, 2)
 
-    Parameters
-    ----------
-    lags : int
-        How many lags of the VAR that the model implies are kept as `A`. It changes no forecast.
-    max_lags : int, optional
-        Not used.
-    transform : str or mapping, optional
-        Applied before fitting, as for any model. Logs and differences are not needed.
-    bounds : mapping, optional
-        The least and the most that a series can be, in its own units, with None for no limit:
-        `{"rate": (0, None)}`. Without an entry, a series that has kept clear of zero is held above it.
-    mixed : mapping, optional
-        The series that are slower than the rows, each with what its values are of a latent path at the rows'
-        frequency: "mean", "sum", "last" or "growth". Such a fit has `nowcast` and `news`, and keeps the
-        other series' responses, trends and volatility in `fit.faster`.
+    def __init__(self, system: System, observed: Observed, rows: Rows) -> None:
+        self.system = system
+        self.observed = observed
+        self.rows = rows
+        drawn = system.coordinates, system.coefficients, system.spillover, system.factor
+        batch = torch.broadcast_shapes(*(each.shape[:-2] for each in drawn))
+        super().__init__(batch, torch.Size(observed.filled.shape), validate_args=False)
 
-    Examples
-    --------
-    >>> import deepvar_pyro as dv
-    >>> fit = dv.Auto(bounds={"rate": (0, None)}).fit(dv.datasets.example())
-    >>> bool(fit.forecast(8).draws.sel(series="rate").min() >= 0)
-    True
-    """
+    def log_prob(self, value: Tensor) -> Tensor:
+        """The sum over periods, each given those before it."""
+        by_period: Any = value.movedim(-2, 0)[..., None, :]
+        table = self.observed._replace(filled=by_period)
+        steps = zip(self.system.walk(table, self.rows), table.counts, strict=True)
+        terms = (self.system.log_density(step, counts) for step, counts in steps)
+        return torch.stack(torch.broadcast_tensors(*terms)).sum(0)[..., 0]
 
-    bounds: Any = ()
-    mixed: Any = ()
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        """New tables from the same first values."""
+        shape = (*sample_shape, *self.batch_shape, 1, *self.event_shape)
+        start = self.observed._replace(last=self.observed.first)
+        with torch.no_grad():
+            shocks = torch.randn(shape, dtype=torch.float64)
+            return self.system.simulate(self.system.before_data(), shocks, start, self.rows)[..., 0, :, :]
 
-    traits = Traits(
-        methods=("smc", "nuts"),
-        description="Each series has a level, a slope and a volatility that follow its recent surprises, and "
-        "a season if it shows one. The surprises of the other series move its forecast too.",
-        fewest_lags=1,
-        light_tails=True,
-        capacity=Capacity(MAX_AUTO_SERIES, takes_sums=True),
-    )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if isinstance(self.lags, str):
-            raise ValueError("Auto has no order to choose. Leave lags out.")
-        object.__setattr__(self, "bounds", _as_bounds(self.bounds))
-        object.__setattr__(self, "mixed", as_mixed(self.mixed))
-        for name in dict(self.bounds).keys() & dict(self.mixed).keys():
-            raise ValueError(f"A slower series takes no bounds. Leave {name!r} out of them.")
+def auto_model(design: Design, observed: Observed, rows: Rows, roots: np.ndarray) -> Callable[[], Tensor]:
+    """The joint model. Its site "free_NAME" is the unconstrained coordinate of each series' NAME."""
+    m = len(design.centre)
+    root = torch.tensor(PRIOR.root)
+    spillover_root = torch.block_diag(*torch.tensor(roots))
+    below = torch.tril_indices(m, m, -1)
 
-    def _mixed(self) -> Mixed:
-        return self.mixed
+    def normal(site: str, mean: Any, sd: Any, *shape: int) -> Tensor:
+        if 0 in shape:
+            return torch.zeros(shape, dtype=torch.float64)
+        law = dist.Normal(torch.zeros(shape, dtype=torch.float64) + mean, sd)
+        return pyro.sample(site, law.to_event(len(shape)))
 
-    def _check_method(self, method: Method) -> None:
-        if isinstance(method, NUTS) and method.engine == "pyro":
-            raise ValueError("To run Pyro's own NUTS on Auto, take its model from fit.to_pyro().")
+    def model() -> Tensor:
+        coordinates: list[Tensor] = []
+        surprises: list[Tensor] = []
+        for at, name in enumerate(COORDINATES):  # each given those before it, as the prior is correlated
+            mean = PRIOR.mean[at] + sum(root[at, k] * each for k, each in enumerate(surprises))
+            coordinates.append(normal(f"free_{name}", mean, root[at, at], m))
+            surprises.append((coordinates[-1] - mean) / root[at, at])
+        coefficients = normal("coefficients", 0.0, 1.0, *design.column_sd.shape)
 
-    def _takes_gaps(self, method: Method) -> bool:
-        return True
-
-    def _estimate(
-        self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
-    ) -> "AutoFit":
-        from deepvar_pyro.families.auto.estimate import estimate
-        from deepvar_pyro.families.auto.fit import AutoFit
-
-        if not self.mixed:
-            state = estimate(sample, self.bounds, int(self.lags), method, seed, progress, previous)
-            return AutoFit(self, method, state)
-
-        from deepvar_pyro.families.auto.indicators import without_slower
-        from deepvar_pyro.families.auto.mixed import check_slower, with_bridges
-
-        slow = slow_series(sample.levels, self.mixed)
-        check_slower(sample, slow)
-        if previous is not None:
-            previous = replace(previous, sample=without_slower(previous.sample, slow))
-        faster = replace(self, mixed=())._estimate(
-            without_slower(sample, slow), method, seed, progress, previous
+        scale = normal("log_spillover_scale", *log_scale_prior(m), m).exp()
+        spillover = (
+            spillover_root @ normal("white_spillover", 0.0, 1.0, len(SIGNALS) * m, m) * scale[..., None, :]
         )
-        return self._fit_class(method)(self, method, with_bridges(faster, sample, slow))
 
-    def _fit_class(self, method: Method) -> type["AutoFit"]:
-        from deepvar_pyro.families.auto.fit import AutoFit
-        from deepvar_pyro.families.auto.mixed import MixedAutoFit
+        # Bartlett's factor of a Wishart precision.
+        degrees = m + SPARE_DEGREES - torch.arange(m, dtype=torch.float64)
+        bartlett = torch.diag_embed(pyro.sample("precision_diagonal", dist.Chi2(degrees).to_event(1)).sqrt())
+        bartlett[..., below[0], below[1]] = normal("precision_links", 0.0, 1.0, below.shape[1])
+        factor = torch.linalg.cholesky(torch.cholesky_inverse(bartlett))
 
-        # Typed as the usual fit, so that editors offer its methods; the two share those that nowcast.
-        return cast(type[AutoFit], MixedAutoFit) if self.mixed else AutoFit
+        stacked = torch.stack(torch.broadcast_tensors(*coordinates), -1)
+        system = System(design, stacked, coefficients, spillover, factor)
+        return pyro.sample("y", Series(system, observed, rows), obs=torch.tensor(observed.filled))
+
+    return model
 
 
-def _as_bounds(bounds: Any) -> tuple[tuple[str, tuple[float | None, ...]], ...]:
-    """Checked, and as pairs that cannot change under a fit."""
-    try:
-        limits = {
-            str(name): (
-                -math.inf if least is None else float(least),
-                math.inf if most is None else float(most),
-            )
-            for name, (least, most) in dict(bounds or ()).items()
-        }
-    except (TypeError, ValueError):
-        raise ValueError(
-            f'bounds gives each series its least and most, as in {{"rate": (0, None)}}; not {bounds!r}.'
-        ) from None
-    for name, (least, most) in limits.items():
-        if not least < most:
-            raise ValueError(
-                f"The bounds of {name!r} must be the least and then the most, not {least}, {most}."
-            )
-    return tuple(
-        (name, tuple(limit if math.isfinite(limit) else None for limit in pair))
-        for name, pair in limits.items()
-    )
+def site_values(system: System, scales: np.ndarray, roots: np.ndarray) -> dict[str, np.ndarray]:
+    """The draws of `system`, whose equations have these shrinkages (n, m), as values of the model's sites."""
+    n, m = scales.shape
+    white = np.linalg.solve(roots, system.spillover.reshape(n, len(SIGNALS), m, m)) / scales[:, None, None]
+    bartlett = np.linalg.cholesky(np.linalg.inv(system.factor @ system.factor.mT))
+    return {f"free_{name}": system.coordinates[..., at] for at, name in enumerate(COORDINATES)} | {
+        "coefficients": system.coefficients,
+        "log_spillover_scale": np.log(scales),
+        "white_spillover": white.reshape(n, -1, m),
+        "precision_diagonal": np.linalg.diagonal(bartlett) ** 2,
+        "precision_links": bartlett[:, *np.tril_indices(m, -1)],
+    }

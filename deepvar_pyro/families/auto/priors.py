@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deepvar_pyro.kernels.adaptive import Gains
+from deepvar_pyro.families.auto.adaptive import Gains
 
 # Each coordinate's mean and sd. Saved fits hold coordinates, so their order and meaning never change.
 COORDINATES = {

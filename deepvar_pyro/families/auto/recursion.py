@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from deepvar_pyro.families.auto.adaptive import Gains, States, advance, expected
 from deepvar_pyro.families.auto.design import Design, Observed, Rows
 from deepvar_pyro.families.auto.priors import Parameters, constrain
-from deepvar_pyro.kernels.adaptive import Gains, States, advance, expected
 
 # Three moving averages of each series' scores, each of unit variance, and its distance from its line.
 MEMORIES = (0.0, 0.6, 0.9)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deepvar_pyro.families.auto.adaptive import LANES, States, run_filter
 from deepvar_pyro.families.auto.design import Design, Observed, Rows
 from deepvar_pyro.families.auto.priors import COORDINATES, constrain
 from deepvar_pyro.families.auto.recursion import first_states, to_score
-from deepvar_pyro.kernels.adaptive import LANES, States, run_filter
 
 
 class Filtered(NamedTuple):

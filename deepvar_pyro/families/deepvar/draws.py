@@ -6,7 +6,7 @@ import xarray as xr
 from deepvar_pyro.api.draws import labelled
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.families.deepvar.inputs import Inputs
-from deepvar_pyro.families.deepvar.network import Architecture
+from deepvar_pyro.families.deepvar.model import Architecture
 from deepvar_pyro.families.deepvar.options import NetworkModel
 from deepvar_pyro.families.deepvar.predictor import Predictor
 from deepvar_pyro.families.deepvar.training import Recipe, Schedule, Training

@@ -32,7 +32,7 @@ from deepvar_pyro.families.deepvar.structural import (
 )
 from deepvar_pyro.families.deepvar.training import Recipe
 from deepvar_pyro.inference.runtime import isolated_torch
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 DRAWS = 200
 PATHS = 100

@@ -6,7 +6,7 @@ from deepvar_pyro.api.base import FitType, Model
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.inference.methods import MAP, MAX_STEPS, Method
-from deepvar_pyro.models.options import check_choice, check_number
+from deepvar_pyro.options import check_choice, check_number
 
 _COUNTS = {
     "layers": 10,

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from deepvar_pyro.families.deepvar.inputs import Inputs
-from deepvar_pyro.families.deepvar.network import Architecture, dropout_masks, run_networks
+from deepvar_pyro.families.deepvar.model import Architecture, dropout_masks, run_networks
 
 CHUNK_CELLS = 4_000_000
 Step = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -11,7 +11,7 @@ from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.pyro_program import PyroProgram, as_program
 from deepvar_pyro.api.state import State
 from deepvar_pyro.families.deepvar.last_layer import LastLayer, last_layer
-from deepvar_pyro.families.deepvar.network import network_model
+from deepvar_pyro.families.deepvar.model import network_model
 from deepvar_pyro.families.deepvar.predictor import Predictor
 from deepvar_pyro.families.deepvar.training import Recipe, retrace
 

@@ -26,7 +26,7 @@ from deepvar_pyro.errors import DataError
 from deepvar_pyro.families.deepvar.predictor import Step, chunks
 from deepvar_pyro.families.deepvar.training import Recipe, train_deepvar
 from deepvar_pyro.inference.runtime import Stream, generator, isolated_torch
-from deepvar_pyro.models.options import check_choice
+from deepvar_pyro.options import check_choice
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pyro.infer.autoguide import AutoDelta, init_to_value
 
 from deepvar_pyro.families.deepvar.inputs import Inputs, choose_inputs, lag_windows, safe_spread
 from deepvar_pyro.families.deepvar.linear_path import LinearPath, fit_linear_path, intercept_only
-from deepvar_pyro.families.deepvar.network import Architecture, initial_weights, network_model, unpack
+from deepvar_pyro.families.deepvar.model import Architecture, initial_weights, network_model, unpack
 from deepvar_pyro.families.deepvar.predictor import Predictor, chunks, evaluate
 from deepvar_pyro.inference.descent import Descent
 from deepvar_pyro.inference.runtime import Progress, isolated_torch

@@ -1,0 +1,1 @@
+"""The classical VARs: least squares, the Minnesota prior and the random walk."""

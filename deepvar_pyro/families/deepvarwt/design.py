@@ -1,0 +1,267 @@
+"""A model and a sample laid out as a regression on the standardised scale."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from deepvar_pyro.analysis.columns import polynomial, seasonal
+from deepvar_pyro.api.state import State
+from deepvar_pyro.data.sample import Sample, season_length
+from deepvar_pyro.data.sums import KnownSum, SlowSeries, first_unpublished, known_sums, slow_series
+from deepvar_pyro.families.deepvarwt.kernels.rows import Slack
+from deepvar_pyro.families.deepvarwt.options import CausalModel, without_outliers
+from deepvar_pyro.families.deepvarwt.problem import Block, Problem
+from deepvar_pyro.families.deepvarwt.states import Clock, states
+from deepvar_pyro.families.deepvarwt.sums import with_sums
+
+# Optimisers and samplers amplify rounding error, so a change of units must not leave any.
+DIGITS = 9
+LONGEST_EDGE = 40
+
+
+@dataclass(frozen=True, eq=False)
+class TrendBasis:
+    """trend = states @ fixed + sum over blocks of (states @ projection) @ coefficients, standardised."""
+
+    networks: np.ndarray  # (network, row, gate)
+    clock: Clock
+    projections: dict[str, np.ndarray] = field(default_factory=dict)  # each (units + 1, k)
+    fixed: np.ndarray | None = None  # (units + 1, m): a readout that is taken as known
+    bend_sizes: np.ndarray | None = None  # (units + 1): each unit's prior readout sd at a bend scale of 1
+
+    def states(self, stop: int) -> np.ndarray:
+        return states(self.networks, self.clock, stop)
+
+    def beside(self, other: "TrendBasis") -> "TrendBasis":
+        """These prior networks and the other's as one ensemble, on the other's richer clock."""
+        extra = other.networks.shape[1] - self.networks.shape[1]
+        mine, theirs = (networks[:, 0].size // 4 for networks in (self.networks, other.networks))
+
+        def padded(array: np.ndarray, at: int, count: int, axis: int = 0) -> np.ndarray:
+            return np.insert(array, np.full(count, at), 0.0, axis=axis)
+
+        return TrendBasis(
+            np.concatenate([padded(self.networks, -1, extra, axis=1), other.networks]),
+            other.clock,
+            {name: padded(each, -1, theirs) for name, each in self.projections.items()}
+            | {name: padded(each, 0, mine) for name, each in other.projections.items()},
+            bend_sizes=None if self.bend_sizes is None else padded(self.bend_sizes, -1, theirs),
+        )
+
+    def new_bends(self, values: np.ndarray) -> np.ndarray:
+        """F (h, k), from the states up to the horizon: the trend departs by F z, z standard normal.
+
+        These are the bends that the sample says nothing about: those too small to keep, and those to come.
+        """
+        periods = self.clock.periods
+        kept = np.hstack([values[:, -1:], *(values @ projection for projection in self.projections.values())])
+        fitted = np.linalg.lstsq(kept[:periods], values[:periods], rcond=None)[0]
+        rest = values[periods - 1 :] - kept[periods - 1 :] @ fitted
+        left, sizes, _ = np.linalg.svd(self.bend_sizes * (rest[1:] - rest[0]), full_matrices=False)
+        return left * sizes * np.where(left[-1] < 0, -1.0, 1.0)
+
+    def to_dataset(self) -> xr.Dataset:
+        arrays: dict[str, tuple] = {
+            name: (("unit", f"{name}_component"), each) for name, each in self.projections.items()
+        }
+        if self.fixed is not None:
+            arrays["fixed"] = (("unit", "series"), self.fixed)
+        arrays |= {
+            "networks": (("network", "row", "gate"), self.networks),
+            "clock": (("setting",), np.array(self.clock)),
+        }
+        return xr.Dataset(
+            arrays | ({} if self.bend_sizes is None else {"bend_sizes": (("unit",), self.bend_sizes)})
+        )
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> "TrendBasis":
+        periods, powers, reciprocals = saved["clock"].to_numpy().tolist()
+        return cls(
+            saved["networks"].to_numpy(),
+            Clock(periods, powers, bool(reciprocals)),
+            {
+                name: saved[name].to_numpy()
+                for name in ("drift", "bend", "readout", "tangent")
+                if name in saved
+            },
+            saved["fixed"].to_numpy() if "fixed" in saved else None,
+            saved["bend_sizes"].to_numpy() if "bend_sizes" in saved else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns of the mean and the standardised series: what estimation and forecasts both start from."""
+
+    model: CausalModel
+    sample: Sample
+    trend_degree: int = 0
+    basis: TrendBasis | None = None
+    uses_sums: bool = True  # False for a fit that was made without them
+
+    @cached_property
+    def slow(self) -> list[SlowSeries]:
+        return slow_series(self.sample.levels, self.model.mixed)
+
+    @cached_property
+    def published(self) -> np.ndarray:
+        """The data in the user's units, NaN in gaps and in the periods named as outliers."""
+        return without_outliers(self.sample.data, self.model.outliers)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """`published` without the slower series, whose values are sums and not cells."""
+        cells = self.published.copy(order="K")
+        cells[:, [each.column for each in self.slow]] = np.nan
+        return cells
+
+    @cached_property
+    def sums(self) -> list[KnownSum]:
+        """What else is known of the cells, in the user's units."""
+        every_row = pd.DataFrame(0.0, self.sample.data.index, [0])
+        outlying = np.isnan(without_outliers(every_row, self.model.outliers)[:, 0])
+        return known_sums(self.sample, self.slow, outlying) if self.uses_sums else []
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """(T, m): whether the likelihood has a term for a cell. A sum counts at its last."""
+        cells = ~np.isnan(self.observed)
+        for each in self.sums:
+            cells[each.last, each.series] = True
+        return cells
+
+    def figures(self) -> list[KnownSum]:
+        """Every known sum, and each observed cell as a sum of one term."""
+        cells = np.argwhere(~np.isnan(self.observed)).tolist()
+        single = [KnownSum(series, row, np.ones(1), self.observed[row, series]) for row, series in cells]
+        return sorted(single + self.sums, key=lambda each: (each.last, each.series))
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return np.nanmean(self._per_row, axis=0)
+
+    @cached_property
+    def series_sd(self) -> np.ndarray:
+        return np.nanstd(self._per_row, axis=0)
+
+    @cached_property
+    def _per_row(self) -> np.ndarray:
+        """`published`, with each slower series at the constant value for a row that would give it."""
+        values = self.published.copy(order="K")
+        for each in self.slow:
+            values[:, each.column] /= each.weights.sum()
+        return values
+
+    @cached_property
+    def regressor_sd(self) -> np.ndarray:
+        return self.sample.exog.to_numpy(dtype=float).std(axis=0)
+
+    @cached_property
+    def standardised(self) -> np.ndarray:
+        """The observed cells, and in those that sums cover, one path that has the sums."""
+        return self._with_sums[0]
+
+    @cached_property
+    def _with_sums(self) -> tuple[np.ndarray, Slack | None]:
+        def standard(known: KnownSum) -> KnownSum:
+            centred = known.value - self.centre[known.series] * known.weights.sum()
+            return known._replace(value=centred / self.series_sd[known.series])
+
+        return with_sums((self.observed - self.centre) / self.series_sd, list(map(standard, self.sums)))
+
+    @property
+    def unstandardised(self) -> np.ndarray:
+        """`standardised` in the user's units."""
+        return np.where(
+            np.isnan(self.observed), self.centre + self.series_sd * self.standardised, self.observed
+        )
+
+    @cached_property
+    def ragged_rows(self) -> int:
+        """The last periods, after the last complete run of lags."""
+        gaps = np.isnan(self.observed).any(axis=1)
+        run = max(int(self.model.lags), 1)
+        longest = min(LONGEST_EDGE, len(gaps) - run)
+        return next(
+            (edge for edge in range(longest) if not gaps[len(gaps) - edge - run :][:run].any()), longest
+        )
+
+    @cached_property
+    def tied_rows(self) -> int:
+        """The last periods that forecasts and nowcasts start from, if sums tie any of their cells; else 0."""
+        periods = len(self.observed)
+        rows = self.ragged_rows + int(self.model.lags)
+        if not self.slow and all(each.last < periods - rows for each in self.sums):
+            return 0
+        starts = [first_unpublished(self.sample, each)[0].rows.start for each in self.slow]
+        return max(rows, *(periods - start for start in starts), 1)
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """What a log density loses in going from the standardised scale to the user's units."""
+        return float(self.counted.sum(axis=0) @ np.log(self.series_sd))
+
+    @cached_property
+    def fixed_trend(self) -> np.ndarray:
+        return self._in_sample[1]
+
+    @cached_property
+    def _in_sample(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        return self.columns(np.arange(len(self.observed)), self.sample.exog.to_numpy(dtype=float))
+
+    def columns(self, positions: np.ndarray, exog: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """At these periods: the columns (periods, k) by block, and the part of the trend that is fixed."""
+        periods = len(self.observed)
+        known = np.zeros((len(positions), len(self.centre)))
+        blocks = {"intercept": np.ones((len(positions), 1))}
+        if self.basis:
+            values = self.basis.states(positions.max() + 1)[positions]
+            blocks |= {name: values @ projection for name, projection in self.basis.projections.items()}
+            if self.basis.fixed is not None:
+                blocks = {}
+                known = values @ self.basis.fixed
+        blocks["polynomial"] = polynomial(positions, periods, self.trend_degree)
+        season = season_length(self.model.season, self.sample.data)
+        blocks["season"] = seasonal(self.sample.season_phase(positions, season), season)
+        average = self.sample.exog.to_numpy(dtype=float).mean(axis=0)
+        blocks["effect"] = np.round((exog - average) / self.regressor_sd, DIGITS)
+        return {name: block for name, block in blocks.items() if block.shape[1]}, known
+
+    def point_problem(self) -> Problem:
+        """For a point estimate, to which "auto" means constant volatility and normal errors."""
+        stochastic = self.model.volatility == "stochastic"
+        return self.problem(stochastic=stochastic, student=self.model.errors == "student", point=True)
+
+    def problem(self, *, stochastic: bool = False, student: bool = False, point: bool = False) -> Problem:
+        """The estimation problem. A point estimate learns no scales, so there each block's prior is fixed."""
+        priors = self.model.priors
+        columns, known = self._in_sample
+        fixed = {"intercept": priors.intercept, "polynomial": priors.intercept, "effect": priors.regressor}
+        scales = {
+            "drift": priors.log_drift_scale,
+            "season": priors.log_season_scale,
+            "readout": priors.log_drift_scale,
+        }
+        blocks = tuple(
+            Block(name, values, fixed.get(name, 1.0))
+            if point or name in fixed
+            else Block(name, values, 1.0, scales.get(name, priors.log_bend_scale))
+            for name, values in columns.items()
+        )
+        y = np.round(self.standardised, DIGITS) - known
+        slow = tuple(each.column for each in self.slow)
+        return Problem(
+            y, int(self.model.lags), blocks, priors, stochastic, student, slack=self._with_sums[1], slow=slow
+        )
+
+
+def design_of(model: CausalModel, state: State) -> Design:
+    """The design that a fit was made with."""
+    basis = TrendBasis.from_dataset(state.groups["trend"]) if "trend" in state.groups else None
+    return Design(
+        model, state.sample, state.posterior.sizes.get("degree", 0), basis, "known_sums" in state.facts
+    )

@@ -1,0 +1,221 @@
+"""From a design to a fit of DeepVARwT or VAR, by MAP, SVI or NUTS, with the checks before and after."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from deepvar_pyro.analysis.residuals import seasonal_series
+from deepvar_pyro.api.draws import as_columns
+from deepvar_pyro.api.state import State
+from deepvar_pyro.data.calendar import season_phase, seasonal_period
+from deepvar_pyro.data.checks import check_series, require_rows
+from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.errors import DataError, FitWarning
+from deepvar_pyro.families.deepvarwt.design import Design, design_of
+from deepvar_pyro.families.deepvarwt.draws import as_posterior, latent_group, start_group, traces_group
+from deepvar_pyro.families.deepvarwt.fit import CausalFit
+from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs, trained_design
+from deepvar_pyro.families.deepvarwt.map import (
+    Point,
+    descend_likelihood,
+    leaves_trend,
+    likelihood_at,
+    maximise,
+)
+from deepvar_pyro.families.deepvarwt.posterior import announce_if_long, complete, sampling_target
+from deepvar_pyro.families.deepvarwt.selection import Sites, choose_shocks, choose_trend, pegged_series
+from deepvar_pyro.inference.convergence import point_verdict
+from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
+from deepvar_pyro.inference.runtime import Progress, Stream, generator
+from deepvar_pyro.inference.sampling import sample_posterior
+
+LEAST_VALUES = 5  # of each series
+MOST_PARAMETERS = 4000  # in A: curvature takes their square in memory, and their cube in time
+
+
+def fit_causal(
+    design: Design,
+    trend: TrendOptions | None,
+    method: Method,
+    seed: int,
+    progress: Progress,
+    previous: State | None,
+) -> CausalFit:
+    """Fit around an LSTM trend with these options, or around the design's own columns if there are none."""
+    assert isinstance(method, MAP | SVI | NUTS)
+    _check_size(design, point=isinstance(method, MAP) and not method.priors)
+    start = earlier = None
+    if previous is not None:
+        earlier = design_of(design.model, previous)
+        start = {str(site): value.to_numpy() for site, value in previous.groups["start"].items()}
+    with threadpool_limits(1, user_api="blas"):  # small matrices, and the same sums on every machine
+        if not isinstance(method, MAP):
+            designs = [design] if trend is None else posterior_designs(trend, design, seed, progress, earlier)
+            state = _posterior_state(designs, method, seed, progress, start)
+        elif trend is not None:
+            state = _point_state(*trained_design(trend, design, method, seed, progress, earlier), seed)
+        elif method.optimizer in (None, "lbfgs"):
+            state = _point_state(design, maximise(design.point_problem(), method, start), seed)
+        else:
+            state = _point_state(
+                design, descend_likelihood(design.point_problem(), None, method, progress), seed
+            )
+        state.verdict.doubts.extend(_underfitted_trend(design_of(design.model, state)) if trend else [])
+        if design.model.season is False:
+            few_draws = replace(state, posterior=state.posterior.isel(draw=slice(20)))  # enough to see one
+            residuals = CausalFit(design.model, method, few_draws).residuals
+            state.verdict.doubts.extend(_overlooked_season(residuals))
+    return CausalFit(design.model, method, state)
+
+
+def _point_state(design: Design, point: Point, seed: int) -> State:
+    problem = design.point_problem()
+    # Given every parameter, only the missing cells are left to infer.
+    mean = problem.columns @ point.coefficients
+    rest = replace(problem, y=problem.y - mean, blocks=())
+    theta = rest.join(point.sites)
+    gaps = problem.unobserved
+    drawn = complete(rest, theta[None], None)
+    drawn = drawn._replace(coefficients=point.coefficients[None], missing=drawn.missing + mean[gaps])
+    checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
+    traces = traces_group(design, rest, point.losses + design.log_jacobian, checkpoints)
+    if point.pretrain_losses is not None and len(point.pretrain_losses):
+        traces["pretrain_loss"] = ("pretrain_step", point.pretrain_losses)
+    unrounded = replace(rest, y=design.standardised - design.fixed_trend - mean)
+    tied = int(gaps[len(gaps) - design.tied_rows :].sum())
+    given = likelihood_at(unrounded, theta, tied)
+    loglik = given.loglik - design.log_jacobian
+    latent = latent_group(design, problem, drawn, 1)
+    units = design.series_sd[np.nonzero(gaps)[1]]
+    latent["missing_sd"] = ("cell", given.sd * units)
+    if tied:
+        covariance = given.covariance * np.outer(units[-tied:], units[-tied:])
+        latent["last_covariance"] = (("last_cell", "other_last_cell"), covariance)
+    return State(
+        design.sample,
+        seed,
+        as_posterior(design, problem, drawn, 1),
+        point_verdict(loglik, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
+        loglik=loglik,
+        traces=traces,
+        groups=_groups(design, latent, point.sites),
+        facts=_facts(design),
+    )
+
+
+def _posterior_state(
+    designs: list[Design], method: SVI | NUTS, seed: int, progress: Progress, start: Sites | None
+) -> State:
+    candidates = [design.problem() for design in designs]
+    varying = designs[0].model.volatility != "constant"
+    announced = isinstance(method, NUTS) and announce_if_long(candidates[0], method, varying=varying)
+    progress("Finding the mode", 0, 1)
+    problem, mode = choose_trend(candidates, start)
+    design = designs[candidates.index(problem)]
+    problem, mode = choose_shocks(problem, mode, *_allowed_shocks(design))
+    draws = method.draws * (method.chains if isinstance(method, NUTS) else 1)
+    check_cells("These draws", 4 * draws * (len(mode.point) + problem.unobserved.sum()), "Take fewer.")
+    progress("Finding the mode", 1, 1)
+    if isinstance(method, NUTS) and not announced:  # a richer trend may have been chosen since
+        announce_if_long(problem, method, varying=problem.stochastic or problem.student)
+
+    def label(points: np.ndarray) -> tuple[xr.Dataset, xr.Dataset]:
+        drawn = complete(problem, points.reshape(-1, points.shape[-1]), generator(seed, Stream.LINEAR_PART))
+        return as_posterior(design, problem, drawn, len(points)), latent_group(
+            design, problem, drawn, len(points)
+        )
+
+    target = sampling_target(problem, mode)
+    sampled = sample_posterior(target, method, seed, progress, label, lambda groups: as_columns(groups[0])[1])
+    posterior, latent = sampled.result
+    traces = None
+    groups = _groups(design, latent, problem.split(mode.point))
+    if fitted := sampled.approximation:
+        locations = {step: target.points(z) for step, z in fitted.locations.items()}
+        traces = traces_group(design, problem, fitted.losses, locations)
+        groups |= fitted.groups(target.points)
+    return State(
+        design.sample,
+        seed,
+        posterior,
+        sampled.verdict,
+        sample_stats=sampled.statistics,
+        traces=traces,
+        groups=groups,
+        facts=_facts(design),
+    )
+
+
+def _groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, xr.Dataset]:
+    groups = {"latent": latent, "start": start_group(peak)}
+    return groups | {"trend": design.basis.to_dataset()} if design.basis else groups
+
+
+def _facts(design: Design) -> dict[str, int]:
+    """A fit without this fact treats the cells under any sums as plain gaps, as those of format 1 did."""
+    return {"known_sums": len(design.sums)} if design.sums else {}
+
+
+def _allowed_shocks(design: Design) -> tuple[tuple[bool, ...], tuple[bool, ...]]:
+    """The values of `stochastic` and of `student` that the evidence may choose from."""
+    allowed = {"auto": (False, True), "stochastic": (True,), "student": (True,)}
+    model = design.model
+    pegged = pegged_series(design.observed)
+    if pegged and model.volatility == "stochastic":
+        warnings.warn(
+            f"{design.sample.names[pegged[0]]!r} stays fixed for long, where its volatility has no floor. "
+            'If the fit is slow or diverges, use volatility="constant".',
+            FitWarning,
+            stacklevel=2,
+        )
+    volatility = "constant" if pegged and model.volatility == "auto" else model.volatility
+    return allowed.get(volatility, (False,)), allowed.get(model.errors, (False,))
+
+
+def _check_size(design: Design, *, point: bool) -> None:
+    data = design.sample.data
+    lags = int(design.model.lags)
+    m = len(design.sample.names)
+    if lags * m * m > MOST_PARAMETERS:
+        raise DataError(
+            f"{m} series with {lags} lags make {lags * m * m} coefficients; the limit is {MOST_PARAMETERS}. "
+            "Choose fewer columns or lags, or use MinnesotaVAR."
+        )
+    # Without priors each equation needs more rows than coefficients, or the likelihood has no maximum.
+    per_equation = lags * m + design.sample.exog.shape[1] + design.trend_degree
+    needed = lags + m + 2 + per_equation if point else max(2 * lags + m + 2, 10)
+    require_rows(data, needed, f"{type(design.model).__name__} with {m} series and {lags} lags")
+    for name, count in zip(data.columns, design.counted.sum(axis=0), strict=True):
+        if count < min(LEAST_VALUES, needed):
+            raise DataError(
+                f"{name!r} has only {count} usable values; it needs {LEAST_VALUES}. Leave it out."
+            )
+    if design.model.outliers:
+        check_series(data.mask(np.isnan(design.published)))
+
+
+def _underfitted_trend(design: Design) -> list[str]:
+    """The warning for a trained trend that misses slow movements, if it does."""
+    if design.basis is None or design.basis.fixed is None:
+        return []
+    problem = design.problem()
+    if not leaves_trend(problem.y, problem.columns, problem.lags):
+        return []
+    return [
+        "The trend is underfitted: the series keep slow swings around it, which bias the VAR's coefficients. "
+        "Raise MAP's trend_steps or restarts, or hidden_size."
+    ]
+
+
+def _overlooked_season(residuals: pd.DataFrame) -> list[str]:
+    period = seasonal_period(residuals.index)
+    phase = season_phase(residuals.index, np.arange(len(residuals)), period)
+    flagged = seasonal_series(residuals.to_numpy(), period, phase) if period > 1 else []
+    names = ", ".join(repr(name) for name in residuals.columns[flagged])
+    return (
+        [f"The residuals of {names} are seasonal. Fit with season=True (--season auto)."] if flagged else []
+    )

@@ -1,0 +1,116 @@
+"""Draws from a problem's posterior: sample what is not linear, then draw the linear part exactly."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from deepvar_pyro.families.deepvarwt.causal_map import colour, filters, from_filter
+from deepvar_pyro.families.deepvarwt.kernels.coordinates import free_from_dynamics
+from deepvar_pyro.families.deepvarwt.kernels.posterior import expand, unpack
+from deepvar_pyro.families.deepvarwt.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
+from deepvar_pyro.families.deepvarwt.problem import Problem
+from deepvar_pyro.inference.frames import Density, Frame
+from deepvar_pyro.inference.methods import NUTS
+from deepvar_pyro.inference.mode import Mode
+from deepvar_pyro.inference.sampling import SamplingTarget
+from deepvar_pyro.kernels.primitives import NATIVE, warn_of_plain_kernels
+
+LONG_FIT_SECONDS = {"nutpie": 300, "pyro": 60}  # by engine; the slow one has a ready remedy
+
+
+class Parameters(NamedTuple):
+    """n draws, on the standardised scale."""
+
+    theta: np.ndarray  # (n, size): the flat sites
+    A: np.ndarray
+    L: np.ndarray
+    coefficients: np.ndarray  # (n, K, m)
+    missing: np.ndarray  # (n, cells), in order of time
+
+
+def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
+    """The problem's posterior as the drivers take it."""
+
+    def pyro_model() -> Callable[[], object]:
+        from deepvar_pyro.families.deepvarwt.model import Program
+
+        return Program(problem)
+
+    compile_in = partial(_compiled_density, problem)
+    return SamplingTarget(compile_in(mode), problem.shapes, pyro_model, mode, compile_in)
+
+
+def _compiled_density(problem: Problem, frame: Frame) -> Density:
+    """As a C function; or called through Python, where this numba cannot make that."""
+    if NATIVE:
+        try:
+            from deepvar_pyro.families.deepvarwt.addresses import CompiledDensity
+        except Exception as error:  # a change of internals can fail in any way
+            warn_of_plain_kernels(error)
+        else:
+            return CompiledDensity(problem, frame)
+    return frame.whitened
+
+
+def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | None) -> Parameters:
+    """With the coefficients and missing cells drawn given each theta; without `rng`, at their means."""
+    m = problem.y.shape[1]
+    size = problem.y.shape[1] * problem.columns.shape[1]
+    shape = (len(theta), size + len(problem.rows.gaps))
+    noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
+    each = [expand(point, problem.rows, problem.target, z) for point, z in zip(theta, noise, strict=True)]
+    W, linear = (np.array(part) for part in zip(*each, strict=True))
+    return Parameters(
+        theta, *from_filter(W), linear[:, :size].reshape(len(theta), m, -1).mT, problem.fill(linear[:, size:])
+    )
+
+
+def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+    """Parameters from the prior, and the data (n, T, m) that each would give."""
+    periods, m = problem.y.shape
+    each = []
+    for _ in range(count):
+        theta = _prior_sites(problem, rng)
+        dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
+        W = filters(free_from_dynamics(dynamics)[0], L)
+        coefficients = (sd * rng.standard_normal(len(sd))).reshape(m, -1).T
+        scales = np.exp(log_scales.T) if problem.stochastic or problem.student else 1.0
+        y = problem.columns @ coefficients + colour(W, scales * rng.standard_normal((periods, m)))
+        each.append((theta, W[-1], coefficients, y))
+    thetas, last, drawn, data = (np.array(part) for part in zip(*each, strict=True))
+    return Parameters(thetas, *from_filter(last), drawn, data[:, problem.unobserved]), data
+
+
+def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool:
+    """From a count of the arithmetic, so that the notice comes first and does not depend on the load."""
+    periods, m = problem.y.shape
+    p = problem.lags
+    rows = periods if varying else problem.rows.y.shape[-1]
+    K = problem.columns.shape[1]
+    gradient = 5e-5 + (3 * rows * m * (min(m, p + 1) * K) ** 2 + 4 * (m * K) ** 3 + 60 * p**2 * m**3) / 2e10
+    steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
+    seconds = steps * (gradient + (8e-3 if settings.engine == "pyro" else 0))
+    if seconds > LONG_FIT_SECONDS[settings.engine]:
+        faster = 'engine="nutpie"' if settings.engine == "pyro" else 'The method "svi"'
+        warnings.warn(
+            f"NUTS may need {seconds / 60:.0f} minutes of processor time. {faster} is faster.", stacklevel=2
+        )
+    return bool(seconds > LONG_FIT_SECONDS[settings.engine])
+
+
+def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    periods, m = problem.y.shape
+    sites = {site: rng.normal(*prior) for site, prior in problem.normal_priors.items()}
+    if problem.stochastic:
+        precision = spectrum(sites["volatility_hyper"], problem.target.frequencies, m)[0]
+        sites["volatility_latent"] = rng.normal(0.0, precision**-0.5)
+    if problem.student:
+        log_excess = sites["log_excess_degrees"][0]
+        shape = (MIN_DEGREES + np.exp(log_excess)) / 2
+        sites["mixing_latent"] = np.log(rng.gamma(shape, 1 / shape, periods)) / mixing_multiplier(
+            log_excess, m
+        )
+    return problem.join(sites)

@@ -1,0 +1,167 @@
+"""One estimation problem on standardised data: all that the Pyro model and the compiled density read."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import helmert
+
+from deepvar_pyro.analysis.columns import cosine_basis
+from deepvar_pyro.families.deepvarwt.kernels.rows import Rows, Slack, find_gaps, make_rows
+from deepvar_pyro.families.deepvarwt.kernels.target import SITES, Target
+from deepvar_pyro.families.deepvarwt.priors import Priors
+from deepvar_pyro.families.deepvarwt.sums import gap_matrix
+
+PERIODS_PER_COSINE = 4
+MAX_COSINES = 100
+FLAT_SD = 1e3
+
+
+class Block(NamedTuple):
+    """Columns of the mean whose coefficients are N(0, (sd * scale)^2), with one scale for each series."""
+
+    name: str
+    values: np.ndarray  # (T, k)
+    sd: float | np.ndarray = 1.0
+    log_scale: tuple[float, float] | None = None  # the prior of log(scale); None fixes the scale at 1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    y: np.ndarray  # (T, m), NaN where missing
+    lags: int
+    blocks: tuple[Block, ...]
+    priors: Priors
+    stochastic: bool = False
+    student: bool = False
+    integrate: bool = True  # over the coefficients of the columns; or else maximise
+    masked: bool = False  # drops the priors of the VAR block and the coefficients
+    slack: Slack | None = None  # of cells known only through sums, where y holds one path that has them
+    slow: tuple[int, ...] = ()  # the series that are known only so
+
+    def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        from deepvar_pyro.families.deepvarwt.kernels.posterior import (
+            log_posterior,  # compiles, which a saved fit does not need
+        )
+
+        return log_posterior(theta, self.rows, self.target)[:2]
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        return np.hstack([self.y[:, :0], *(block.values for block in self.blocks)])
+
+    @cached_property
+    def scaled_blocks(self) -> list[Block]:
+        return [block for block in self.blocks if block.log_scale]
+
+    @cached_property
+    def rows(self) -> Rows:
+        constant = not (self.stochastic or self.student)
+        return make_rows(self.y, self.columns, self.lags, compress=constant, slack=self.slack)
+
+    @cached_property
+    def unobserved(self) -> np.ndarray:
+        """(T, m): whether a cell is missing, or known only through sums."""
+        return np.isnan(self.y) if self.slack is None else np.isnan(self.y) | self.slack.cells
+
+    @cached_property
+    def gap_patterns(self) -> sparse.csr_array:
+        """(gaps, unobserved cells): how each gap of `rows` moves those cells."""
+        return gap_matrix(find_gaps(self.y, self.slack), self.y.shape)[:, np.flatnonzero(self.unobserved)]
+
+    def fill(self, gaps: np.ndarray) -> np.ndarray:
+        """The unobserved cells in order of time, from the values of the gaps along the last axis."""
+        return np.nan_to_num(self.y[self.unobserved]) + gaps @ self.gap_patterns
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of each site, in the order of the flat vector."""
+        periods, m = self.y.shape
+        cosines = min(periods // PERIODS_PER_COSINE + 1, MAX_COSINES) * self.stochastic
+        shapes = (self.lags, m, m), (m,), (m * (m - 1) // 2,), (len(self.scaled_blocks), m)
+        latent = (3 * self.stochastic,), (int(self.student),), (m, cosines), (periods * self.student,)
+        return dict(zip(SITES, (*shapes, *latent), strict=True))
+
+    @cached_property
+    def normal_priors(self) -> dict[str, np.ndarray]:
+        """(2, *shape): the mean and sd of each site that has independent normal priors."""
+        priors = self.priors
+        m = self.y.shape[1]
+        own = np.eye(m, dtype=bool)
+        later = np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
+        dynamics = np.zeros((2, self.lags, m, m))
+        dynamics[0, :1] = np.where(own, priors.persistence[0], 0.0)
+        dynamics[1, :1] = np.select(
+            [own, np.tri(m) > 0], [priors.persistence[1], priors.spillover], priors.rotation
+        )
+        dynamics[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
+        # The data say little of a slower series' own swings, which wide priors would make a spare factor.
+        latent = np.isin(np.arange(m), self.slow)
+        shrinkage = np.tile(
+            np.where(latent | latent[:, None], priors.latent_dynamics, 1.0), (self.lags, 1, 1)
+        )
+        shrinkage[:1, own] = 1.0
+        dynamics[1] *= shrinkage
+        volatility = (
+            priors.log_volatility_step,
+            priors.log_volatility_contrast_step,
+            priors.logit_volatility_persistence,
+        )
+        pairs = {
+            "log_shock_sd": [priors.log_shock_sd] * m,
+            "shock_links": [(0.0, priors.shock_links)] * (m * (m - 1) // 2),
+            "log_column_scale": [block.log_scale for block in self.scaled_blocks for _ in range(m)],
+            "volatility_hyper": volatility * self.stochastic,
+            "log_excess_degrees": [priors.log_excess_degrees] * self.student,
+        }
+        return {"dynamics": dynamics} | {
+            site: np.array(values, dtype=float).T.reshape(2, *self.shapes[site])
+            for site, values in pairs.items()
+        }
+
+    @cached_property
+    def target(self) -> Target:
+        periods, m = self.y.shape
+        names = [block.name for block in self.scaled_blocks]
+        widths = [block.values.shape[1] for block in self.blocks]
+        groups = [names.index(block.name) if block.log_scale else -1 for block in self.blocks]
+        sds = [
+            np.full(width, FLAT_SD if self.masked else block.sd)
+            for block, width in zip(self.blocks, widths, strict=True)
+        ]
+        count = self.shapes["volatility_latent"][1]
+        prior = np.hstack([each.reshape(2, -1) for each in self.normal_priors.values()]).copy(order="C")
+        prior[1, : self.masked * (self.lags * m * m + m * (m + 1) // 2)] = np.inf
+        return Target(
+            np.cumsum([0, *(math.prod(shape) for shape in self.shapes.values())], dtype=np.int64),
+            prior,
+            np.concatenate([np.empty(0), *sds]),
+            np.repeat(np.array(groups, dtype=np.int64), widths),
+            cosine_basis(count, periods),
+            2 - 2 * np.cos(np.pi * np.arange(1, count + 1) / periods),
+            np.ascontiguousarray(helmert(m, full=True)),
+            self.integrate,
+        )
+
+    def split(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """Each site's values, from flat vectors along the last axis."""
+        parts = np.split(theta, self.target.starts[1:-1], axis=-1)
+        sites = zip(self.shapes.items(), parts, strict=True)
+        return {site: part.reshape(*theta.shape[:-1], *shape) for (site, shape), part in sites}
+
+    def join(self, sites: dict[str, np.ndarray]) -> np.ndarray:
+        """One flat vector. A site that is not given, or has another shape, takes its prior mean."""
+        means = {site: prior[0] for site, prior in self.normal_priors.items()}
+        return np.concatenate(
+            [
+                (
+                    sites[site]
+                    if site in sites and sites[site].shape == shape
+                    else means.get(site, np.zeros(shape))
+                ).ravel()
+                for site, shape in self.shapes.items()
+            ]
+        )

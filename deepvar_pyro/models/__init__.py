@@ -1,1 +1,0 @@
-"""Pyro models, distributions and priors."""
