@@ -23,7 +23,7 @@ from deepvar_pyro.inference.convergence import Verdict
 from deepvar_pyro.version import __version__
 
 FORMAT = "deepvar_pyro.fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
