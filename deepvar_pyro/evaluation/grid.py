@@ -18,7 +18,7 @@ MAX_CANDIDATES = 10_000
 
 
 def option_names(model: Model, method: Method) -> list[str]:
-    """Those of the model and of the method."""
+    """Return the option names that the model and the method accept."""
     return [name for name in as_plain(model) | as_plain(method) if name != "name"]
 
 

@@ -42,7 +42,7 @@ def resumable_map(
 ) -> list[Outcome]:
     """`function(*arguments)` for each task, in order. It returns numbers, text or arrays of them, by name.
 
-    folder: keeps each finished task, keyed on the release, the function's name and the arguments (plain
+    folder: keeps each finished task, keyed on the code, the function's name and the arguments (plain
         values, arrays, tables, models and methods). Failed tasks are tried again by the next run.
     jobs: processes, or -1 for one a core; by default as `joblib.parallel_config` says, which is one.
     scheduler: the address of a dask.distributed scheduler, to run there instead.

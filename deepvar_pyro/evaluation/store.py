@@ -2,8 +2,10 @@
 
 import dataclasses
 import hashlib
+import inspect
 import json
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +14,8 @@ import pandas as pd
 
 from deepvar_pyro.data.calendar import encode_index
 from deepvar_pyro.data.files import atomic_path
-from deepvar_pyro.version import __version__
 
+PACKAGE = Path(__file__).parents[1]
 WARNINGS = "_warnings"
 
 
@@ -30,7 +32,7 @@ def task_path(folder: Path, function: Callable[..., Any], arguments: tuple[Any, 
     name = getattr(function, "__qualname__", "<unnamed>")
     if "<" in name:  # a closure or a partial holds values that the digest would miss
         raise ValueError("To keep results in a folder, map a function defined at the top of a module.")
-    text = json.dumps([__version__, function.__module__, name, arguments], default=_describe)
+    text = json.dumps([_code_digest(function), name, arguments], default=_describe)
     return folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
 
 
@@ -51,15 +53,23 @@ def read_outcome(path: Path) -> Outcome | None:
         return None
 
 
+@cache
+def _code_digest(function: Callable[..., Any]) -> str:
+    """A digest of the package's source and of the function's file, so that a change to either reruns it."""
+    own = Path(inspect.getfile(function))
+    files = [*sorted(PACKAGE.rglob("*.py")), *filter(Path.is_file, [own])]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
 def _describe(value: Any) -> Any:
-    """A value that JSON lacks, in terms that it has."""
+    """Describe a table, array, model or date in JSON's types, for the digest."""
     if isinstance(value, pd.DataFrame):
         return [list(value.columns), encode_index(value.index), value.attrs, value.to_numpy(dtype=float)]
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, np.generic):
         return value.item()
-    if dataclasses.is_dataclass(value):
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
         options = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return [type(value).__name__, options]
     if isinstance(value, Mapping):
