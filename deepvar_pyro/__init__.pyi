@@ -33,4 +33,5 @@ from deepvar_pyro.inference.methods import MAP as MAP
 from deepvar_pyro.inference.methods import NUTS as NUTS
 from deepvar_pyro.inference.methods import SMC as SMC
 from deepvar_pyro.inference.methods import SVI as SVI
+from deepvar_pyro.replication.studies import reproduce as reproduce
 from deepvar_pyro.version import __version__ as __version__

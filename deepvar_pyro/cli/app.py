@@ -13,7 +13,7 @@ import typer
 from deepvar_pyro.cli.groups import expand_groups
 from deepvar_pyro.cli.output import say
 
-COMMANDS = ("forecast", "nowcast", "fit", "read", "backtest", "irf", "report")
+COMMANDS = ("forecast", "nowcast", "fit", "read", "backtest", "irf", "report", "reproduce")
 
 app = typer.Typer(
     help="Forecast related, trending time series, with intervals that hold.",
