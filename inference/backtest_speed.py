@@ -1,20 +1,20 @@
 """A backtest on two workers beside one. Run it on a quiet machine: python inference/backtest_speed.py"""
 
-import argparse
 import time
 
 import joblib
 import xarray as xr
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.registry import model_class
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="deepvarwt")
-    parser.add_argument("--method", default="map", help="one that keeps to a single core")
-    parser.add_argument("--windows", type=int, default=20)
+    parser = plain_arguments(__doc__)
+    parser.add_argument("--model", default="var" if TINY else "deepvarwt")
+    parser.add_argument("--method", default="ols" if TINY else "map", help="one that keeps to a single core")
+    parser.add_argument("--windows", type=int, default=2 if TINY else 20)
     options = parser.parse_args()
     entry, data = (model_class(options.model)(), options.method), dv.datasets.example()
 

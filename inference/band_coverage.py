@@ -11,19 +11,19 @@ standard deviation is, so in those two cases the responses are to shocks of one 
 fitted by NUTS, which takes most of the time.
 """
 
-import argparse
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.stats import ortho_group
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
 
 OUT = Path("out/band_coverage")
-NAMES, PERIODS, HORIZON, DRAWS = ["a", "b", "c"], 200, 12, 300
+NAMES, PERIODS, HORIZON, DRAWS = ["a", "b", "c"], 200, 12, 40 if TINY else 300
 LAGS = np.array(
     [
         [[0.5, 0.2, -0.1], [-0.2, 0.6, 0.1], [0.3, 0.1, 0.4]],
@@ -136,9 +136,9 @@ def replicate(kind: str, root: float, label: str, number: int) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=100)
-    parser.add_argument("--shocks", nargs="+", default=["normal", "volatile", "heavy"])
+    parser = plain_arguments(__doc__)
+    parser.add_argument("--replications", type=int, default=1 if TINY else 100)
+    parser.add_argument("--shocks", nargs="+", default=["heavy"] if TINY else ["normal", "volatile", "heavy"])
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     options = parser.parse_args()
     tasks = [

@@ -2,11 +2,9 @@
 
     python inference/deepvar_simulations.py [--replications 5] [--jobs 2]
 
-Each model is fitted once, and judged one step ahead on the periods that follow. Finished fits are kept under
-out/deepvar_simulations; delete that folder after changing the code.
+Each model is fitted once, and judged one step ahead on the periods that follow.
 """
 
-import argparse
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -14,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 from deepvar_pyro.data.sample import prepare
 from deepvar_pyro.evaluation.parallel import resumable_map
 
 OUT = Path("out/deepvar_simulations")
-LAGS, BURN_IN, TEST_ROWS, INTERVALS = 2, 200, 3000, 300
+LAGS, BURN_IN, TEST_ROWS, INTERVALS = 2, 200, 3000, 2 if TINY else 300
 OUTLIER_SHARE, OUTLIER_SIZE = 0.005, 20.0
 SIGMA = np.array([[1.0, 0.6, 0.3], [0.6, 1.0, -0.2], [0.3, -0.2, 1.0]])
 FIRST = np.array([[0.6, 0.2, 0.0], [-0.2, 0.5, 0.1], [0.1, 0.3, 0.4]])
@@ -96,7 +95,7 @@ def accuracy(name: str, method: str, replication: int) -> dict[str, float]:
 
 def covered(fit: Any, past: pd.DataFrame, outcome: np.ndarray) -> np.ndarray:
     """By the fit's own forecast, moved to a later origin without refitting."""
-    moved = replace(fit, _sample=prepare(past[-50:], None, None))
+    moved = replace(fit, state=replace(fit.state, sample=prepare(past[-50:], None, None)))
     interval = moved.forecast(1, draws=1000, seed=len(past)).to_frame(0.95)
     return (interval["lower"] <= outcome) & (outcome <= interval["upper"])
 
@@ -120,15 +119,15 @@ def run(function: Any, tasks: list[tuple[Any, ...]], jobs: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=5)
-    parser.add_argument("--methods", nargs="+", default=["map", "svi", "nuts"])
+    parser = plain_arguments(__doc__)
+    parser.add_argument("--replications", type=int, default=1 if TINY else 5)
+    parser.add_argument("--methods", nargs="+", default=["map"] if TINY else ["map", "svi", "nuts"])
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     tasks = [
         (name, method, replication)
         for method in options.methods
-        for name in (DESIGNS if method == "map" else POSTERIOR_DESIGNS)
+        for name in (DESIGNS if method == "map" and not TINY else POSTERIOR_DESIGNS)
         for replication in range(options.replications)
     ]
     table = pd.DataFrame(tasks, columns=["design", "method", "replication"]).join(
@@ -142,7 +141,7 @@ def main() -> None:
         ["gap closed", "RMSE / least squares'", "coverage"]
     ]
     print(groups.agg(["mean", "min", "max"]).round(3).to_string(na_rep=""))
-    samples = 4 * options.replications
+    samples = 1 if TINY else 4 * options.replications
     rejections = run(causality, [(replication,) for replication in range(samples)], options.jobs)
     print(f"\nGranger tests that reject at 5%, of {samples}:\n{rejections.sum().astype(int).to_string()}")
 

@@ -6,7 +6,6 @@ Each case runs in a fresh process on one thread, so that its peak memory is its 
 The LSTM cases run a fixed number of epochs on the same rows and batches, with a validation pass after each.
 """
 
-import argparse
 import json
 import resource
 import subprocess
@@ -20,12 +19,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from deepvar_paper import LAGS, PAPER, TRAINING_END, load_data
+from study import SPECS, TINY, plain_arguments
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.deepvar.inputs import lag_windows
+from deepvar_pyro.replication.deep_var import LAGS, TRAINING_END, load_data
 
-FIXED = replace(PAPER, epochs=10, patience=10)
+PAPER = dv.read_spec(SPECS / "deepvar_paper.toml")[0]
+FIXED = replace(PAPER, epochs=1 if TINY else 10, patience=10)
 SMALL = replace(FIXED, hidden_size=16)
 
 
@@ -79,10 +80,13 @@ def measure(case: str) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("--case", choices=list(CASES), help="run one case in this process")
     if case := parser.parse_args().case:
         print(json.dumps(measure(case)))
+        return
+    if TINY:
+        print({case: measure(case) for case in list(CASES)[-2:]})
         return
     command = [sys.executable, "-W", "ignore", __file__, "--case"]
     rows = {case: json.loads(subprocess.check_output([*command, case])) for case in CASES}

@@ -9,10 +9,11 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 
-DRAWS, SERIES, LAGS, HORIZON, REPEATS = 4000, 7, 4, 40, 3
+DRAWS, SERIES, LAGS, HORIZON, REPEATS = 40 if TINY else 4000, 7, 4, 40, 3
 
 
 def simulated(periods: int = 240) -> np.ndarray:
@@ -44,6 +45,7 @@ def report(label: str, work: Callable[[], object]) -> None:
 
 
 def main() -> None:
+    plain_arguments(__doc__).parse_args()
     fit = dv.MinnesotaVAR(LAGS, draws=DRAWS).fit(simulated())
     report("Before any response", lambda: None)
     report("fit.irf", lambda: fit.irf(HORIZON))

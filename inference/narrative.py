@@ -7,7 +7,6 @@ bsvarSIGNs has them: gdpc1, gdpdef, cprindex, totresns and bognonbr in logs, and
 simulation runs. The chart goes to out/narrative.
 """
 
-import argparse
 import warnings
 from pathlib import Path
 
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 from band_coverage import HORIZON, NAMES, PERIODS, admissible, coverage, simulate, true_responses, with_root
 from matplotlib.figure import Figure
-from study import show
+from study import TINY, plain_arguments, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.data.files import atomic_path
@@ -29,7 +28,7 @@ EVENTS = 4
 def october_1979(path: Path) -> None:
     data = dv.read_series(path)
     data[data.columns.drop("fedfunds")] *= 100
-    fit = dv.MinnesotaVAR(12).fit(data)
+    fit = (dv.MinnesotaVAR(2, draws=50) if TINY else dv.MinnesotaVAR(12)).fit(data)
     figure = Figure(figsize=(9, 6), layout="constrained")
     panels = figure.subplots(3, 2, sharex=True, sharey="row")
     for column, (label, narrative) in enumerate({"Signs alone": (), "With October 1979": VOLCKER}.items()):
@@ -81,9 +80,9 @@ def recover(number: int) -> list[dict]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("data", type=Path, nargs="?")
-    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--replications", type=int, default=1 if TINY else 100)
     options = parser.parse_args()
     if options.data:
         october_1979(options.data)

@@ -6,13 +6,13 @@ The workbook comes with the VAR Toolbox (github.com/ambropo/VAR-Toolbox). Shocks
 order, of one percentage point. Tables and a chart go to out/stock_watson.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from statsmodels.tsa.api import VAR
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 from deepvar_pyro.data.files import atomic_path, csv_text
@@ -53,10 +53,11 @@ def side_by_side(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("workbook", type=Path)
     data = dv.read_series(parser.parse_args().workbook, columns=ORDER)
-    fits = {"VAR": dv.VAR(LAGS).fit(data, "ols"), "DeepVARwT": dv.DeepVARwT(LAGS).fit(data)}
+    method = dv.NUTS(draws=20, warmup=20, chains=1) if TINY else None
+    fits = {"VAR": dv.VAR(LAGS).fit(data, "ols"), "DeepVARwT": dv.DeepVARwT(LAGS).fit(data, method)}
     print(*fits.values(), sep="\n\n")
     for name, gap in gaps_to_statsmodels(fits["VAR"]).items():
         print(f"Largest difference from statsmodels in {name}: {gap:.1e}")

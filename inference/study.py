@@ -1,6 +1,7 @@
-"""What the accuracy studies share. Finished work is kept under out/: delete it after changing a model."""
+"""What the studies share. Finished work is kept under out/, for as long as the code stays the same."""
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 import deepvar_pyro as dv
 
+TINY = "--tiny" in sys.argv  # read here too, for the sizes that scripts fix on import
 SPECS = Path(__file__).resolve().parents[1] / "models"
 # A study fits hundreds of times, so it takes one short chain. That adds Monte Carlo noise to each forecast,
 # which can only worsen the expected scores.
@@ -22,8 +24,16 @@ JOURNAL = {
 }
 
 
+def plain_arguments(description: str | None) -> argparse.ArgumentParser:
+    """The parser of a study that runs in one process."""
+    parser = argparse.ArgumentParser(description=description, allow_abbrev=False)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    return parser
+
+
 def arguments(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
+    """The parser of a study that can spread its fits over processes or a cluster."""
+    parser = plain_arguments(description)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--scheduler", help="the address of a dask scheduler")
     return parser

@@ -37,8 +37,7 @@ PUBLISHED_RMSE = {
 
 def reproduce_deep_var(models: list[str], seed: int, running: Mapping[str, Any]) -> Replication:
     """Fit "deepvar", "var" or both to the paper's training period, and compare RMSEs with its tables."""
-    levels = datasets.load("fred_md")[list(SERIES)]
-    data = apply_transforms(levels, resolve_transforms("fred", levels)).dropna().rename(columns=SERIES)
+    data = load_data()
     entries = {"deepvar": read_spec(specification_path("deepvar_paper")), "var": (VAR(LAGS), None)}
     tasks = [(*entries[model], data, seed) for model in models]
     rows = []
@@ -64,6 +63,12 @@ def reproduce_deep_var(models: list[str], seed: int, running: Mapping[str, Any])
         "April 2020 alone costs a model that did not foresee it."
     )
     return Replication(title, table, verdict)
+
+
+def load_data() -> pd.DataFrame:
+    """Return the paper's four series, made stationary by the file's own codes."""
+    levels = datasets.load("fred_md")[list(SERIES)]
+    return apply_transforms(levels, resolve_transforms("fred", levels)).dropna().rename(columns=SERIES)
 
 
 def rmse_by_period(model: Model, method: Method | None, data: pd.DataFrame, seed: int) -> dict[str, Any]:
