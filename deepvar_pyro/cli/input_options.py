@@ -88,12 +88,15 @@ class InputOptions:
         index: "pd.Index",
         columns: Sequence[str] | None,
         *,
-        keep_empty: bool = False,
+        partial: bool = False,
     ) -> "pd.DataFrame":
-        """Read these columns, or all, of files that go with a fit on `index`."""
+        """Read these columns, or all, of files that go with a fit on `index`.
+
+        With `partial`, a column may be empty or absent, as long as one has values.
+        """
         from deepvar_pyro.data.reader import read_side_files
 
-        keywords = self.keywords() | {"columns": columns or None, "keep_empty": keep_empty}
+        keywords = self.keywords() | {"columns": columns or None, "partial": partial}
         return announced(read_side_files(files, index, **keywords).table)
 
     def keeping_frequencies(self) -> "InputOptions":

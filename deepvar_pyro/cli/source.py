@@ -13,8 +13,9 @@ from typer import Argument, Option
 from deepvar_pyro.cli.input_options import InputOptions
 from deepvar_pyro.cli.model_options import ModelOptions
 from deepvar_pyro.cli.output import say
+from deepvar_pyro.data.limits import MAX_SERIES
 from deepvar_pyro.data.names import find_name, listing
-from deepvar_pyro.errors import FitWarning
+from deepvar_pyro.errors import DataWarning, FitWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,10 +54,15 @@ class Source:
         path = Path(self.files[0]) if self.files else None
         return path if path and path.is_file() and (path.suffix == ".nc" or is_netcdf(path)) else None
 
-    def side_files(self, files: Sequence[Path | str], columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        """Further files, read with the same options and at the data's frequency. They need no fit yet."""
+    def side_files(
+        self, files: Sequence[Path | str], columns: Sequence[str] | None = None, *, optional: bool = False
+    ) -> "pd.DataFrame":
+        """Read further files with the same options, at the data's frequency. They need no fit yet.
+
+        With `optional`, those of `columns` that the files lack are skipped.
+        """
         index = self._saved.data.index if self.saved_path else self._data.index
-        return self._reading.read_beside(files, index, columns)
+        return self._reading.read_beside(files, index, columns, partial=optional)
 
     def side_file(self, file: Path | str, columns: Sequence[str] | None = None) -> "pd.DataFrame":
         return self.side_files([file], columns)
@@ -77,12 +83,13 @@ class Source:
         """
         if self.saved_path:
             return self._saved
-        model, method = self.options.specify(self.model or self._default_model(automatic))
+        name, data = (self.model, self._data) if self.model else self._default_model(automatic)
+        model, method = self.options.specify(name)
         if self._reading.aggregate == "none":
-            series = self._data.drop(columns=self.options.regressors, errors="ignore")
+            series = data.drop(columns=self.options.regressors, errors="ignore")
             model = _with_slower_series(model, series, required=needs_slower)
         exog = self.options.regressors or None
-        return model.fit(self._data, method, seed=self.options.seed, exog=exog, progress=True)
+        return model.fit(data, method, seed=self.options.seed, exog=exog, progress=True)
 
     def update(self, saved: "Fit") -> "Fit":
         """Refit with the new rows in the files."""
@@ -94,22 +101,31 @@ class Source:
             )
         reading = self.reading.keeping_frequencies() if as_plain(saved.model).get("mixed") else self.reading
         columns = reading.keywords(list(saved.state.sample.exog))["columns"]
-        rows = reading.read_beside(self.files, saved.data.index, columns, keep_empty=True)
+        rows = reading.read_beside(self.files, saved.data.index, columns, partial=True)
         return saved.update(rows, progress=True)
 
-    def _default_model(self, automatic: bool) -> str:
-        if self.options.bounds:
-            return "Auto"
-        if not automatic or dataclasses.replace(self.options, exog=None, seed=0) != ModelOptions():
-            return "DeepVARwT"
-        from deepvar_pyro.families.auto.design import FEWEST_CHANGES
+    def _default_model(self, automatic: bool) -> "tuple[str, pd.DataFrame]":
+        """The model for a command line that names none, and the data that it can take."""
+        from deepvar_pyro.data.checks import too_short_for_auto
+        from deepvar_pyro.data.mixed import slower_series
 
-        changes = self._data.diff().count()
-        if sparse := list(changes.index[changes < FEWEST_CHANGES]):
-            say(
-                f"note: too few values of {listing(sparse)} follow one another for Auto, so DeepVARwT is used"
-            )
-        return "DeepVARwT" if sparse else "Auto"
+        data = self._data
+        if self.options.bounds:
+            return "Auto", data
+        if not automatic or dataclasses.replace(self.options, exog=None, seed=0) != ModelOptions():
+            return "DeepVARwT", data
+        series = data.drop(columns=self.options.regressors, errors="ignore")
+        short = too_short_for_auto(series)
+        if short and series.shape[1] <= MAX_SERIES:
+            say(f"note: too few values of {listing(short)} follow one another for Auto, so DeepVARwT is used")
+            return "DeepVARwT", data
+        if self._reading.aggregate == "none":  # Auto is then told of the slower series, and takes them
+            short = [name for name in short if name not in slower_series(series)]
+        if 0 < len(short) < series.shape[1]:
+            doubt = f"{listing(short)}: left out, as too few values follow one another for Auto"
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+            data = data.drop(columns=short)
+        return "Auto", data
 
     @property
     def _reading(self) -> InputOptions:

@@ -15,6 +15,7 @@ from deepvar_pyro.errors import DataError, DataWarning
 _LEVEL_TOLERANCE = 1e-5
 _CHANGE_TOLERANCE = 1e-4
 _SPARE_ROWS = 4  # with fewer rows than series plus this, an exact relation may be chance
+FEWEST_CHANGES = 3  # that Auto needs of each series
 
 
 class Capacity(NamedTuple):
@@ -30,11 +31,14 @@ USUAL_CAPACITY = Capacity()
 def check_series(table: pd.DataFrame, capacity: Capacity = USUAL_CAPACITY) -> None:
     """Refuse too many series, an empty or constant one, and one that others determine exactly."""
     if table.shape[1] > capacity.most_series:
+        remedy = "choose some with columns=[...] (--columns a,b,c)"
+        short = too_short_for_auto(table)
+        if 0 < table.shape[1] - len(short) <= MAX_AUTO_SERIES:
+            without = f"leave out {listing(short)}, with too few values, and " * bool(short)
+            remedy += f", or {without}use Auto, which takes {MAX_AUTO_SERIES}"
         raise DataError(
             f"the data have {table.shape[1]} series, and this model takes at most {capacity.most_series}: "
-            "choose some with columns=[...] (--columns a,b,c)"
-            + f", or use Auto, which takes {MAX_AUTO_SERIES}"
-            * (table.shape[1] <= MAX_AUTO_SERIES)
+            + remedy
         )
     values = table.to_numpy(dtype=float)
     for name, column in zip(table.columns, values.T, strict=True):
@@ -45,6 +49,11 @@ def check_series(table: pd.DataFrame, capacity: Capacity = USUAL_CAPACITY) -> No
             f"of the series {listing(table.columns[related], MAX_SERIES)}, one is {relation}, "
             "up to a constant: leave one of them out"
         )
+
+
+def too_short_for_auto(table: pd.DataFrame) -> list[str]:
+    """The series in which too few values directly follow another for Auto to estimate their changes."""
+    return list(table.columns[table.diff().count() < FEWEST_CHANGES])
 
 
 def _check_varies(name: str, known: np.ndarray) -> None:

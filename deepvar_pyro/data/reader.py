@@ -1,5 +1,6 @@
 """Files as people have them, to a checked, dated table."""
 
+import io
 import os
 import warnings
 from collections import Counter
@@ -10,12 +11,21 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.frequency import unit_of
 from deepvar_pyro.data.names import find_name, fold, listing, option, quote
+from deepvar_pyro.data.reading.grid import key_columns
 from deepvar_pyro.data.reading.header import unique_names
-from deepvar_pyro.data.reading.joining import choose_rows, join_frames, trim_empty, unfold_calendar
+from deepvar_pyro.data.reading.joining import (
+    NAMES,
+    UNITS,
+    choose_rows,
+    join_frames,
+    trim_empty,
+    unfold_calendar,
+)
 from deepvar_pyro.data.reading.options import FREQUENCIES, Log, Options
 from deepvar_pyro.data.reading.series import RawSeries
 from deepvar_pyro.data.reading.sheet import Sheet, read_sheets
@@ -144,6 +154,46 @@ def read_side_files(paths: Sequence[str | os.PathLike[str]], index: pd.Index, **
     raise errors[0]
 
 
+def split_tables(
+    source: Source | pd.DataFrame, keys: Sequence[Sequence[str]], **keywords: Any
+) -> dict[tuple[str, ...], pd.DataFrame] | None:
+    """Read a file that repeats its dates for each label of some key columns, such as data vintages.
+
+    Each key lists the names that its column may have. The result has a table for each combination of labels,
+    from its first value to its last, or is None if a key is absent. `keywords` are those of `read_series`.
+    """
+    if isinstance(source, pd.DataFrame):
+        if key_columns([*source.index.names, *source.columns], keys) is None:
+            return None
+        source = io.StringIO(
+            source.to_csv(index=any(source.index.names) or source.index.dtype.kind not in "iu")
+        )
+    options, log, name = replace(_options(keywords), partial=True), Log(), source_name(source)
+    with _about(name, log, False) as own:
+        if (found := load_grid(source, options, own).without_keys(keys)) is None:
+            return None
+        grid, labels = found
+        sheet = read_sheets(grid, options, own)[0]
+    groups = list(dict.fromkeys(labels[row] for row in sheet.body))
+    numbers = {group: number for number, group in enumerate(groups)}
+    group_of = np.array([numbers[labels[row]] for row in sheet.body])
+    # Read as one wide table, with a column for each group and series, so that all share one calendar.
+    parts: dict[tuple[str, ...], dict[str, RawSeries]] = {group: {} for group in groups}
+    for series in _choose_series([sheet], replace(options, partial=False), log):
+        for group, number in numbers.items():
+            inside = np.flatnonzero(group_of[series.rows] == number)
+            cells = [series.cells[at] for at in inside]
+            parts[group][series.name] = RawSeries(
+                " ".join([*group, series.name]), [], cells, series.rows[inside]
+            )
+    sheet.series = [part for own_parts in parts.values() for part in own_parts.values()]
+    wide = _reported(_joined([(name, sheet)], sheet.series, options, log, several=False), log).table
+    return {
+        group: trim_empty(wide[[part.name for part in own_parts.values()]].set_axis(list(own_parts), axis=1))
+        for group, own_parts in parts.items()
+    }
+
+
 def _read(sources: list[Source], options: Options, log: Log) -> pd.DataFrame:
     sheets: list[tuple[str, Sheet]] = []
     for source in sources:
@@ -151,10 +201,16 @@ def _read(sources: list[Source], options: Options, log: Log) -> pd.DataFrame:
         with _about(name, log, len(sources) > 1) as own:
             sheets += [(name, sheet) for sheet in read_sheets(load_grid(source, options, own), options, own)]
     _name_by_file(sheets, len(sources) > 1, log)
-    chosen = _choose_series([series for _, sheet in sheets for series in sheet.series], options.columns)
+    chosen = _choose_series([sheet for _, sheet in sheets], options, log)
+    return _joined(sheets, chosen, options, log, several=len(sources) > 1)
+
+
+def _joined(
+    sheets: list[tuple[str, Sheet]], chosen: list[RawSeries], options: Options, log: Log, *, several: bool
+) -> pd.DataFrame:
     frames = []
     for name, sheet in sheets:
-        with _about(name, log, len(sources) > 1) as own:
+        with _about(name, log, several) as own:
             frames += _frames(sheet, chosen, options, own)
     return _finish(join_frames(frames, options, log), chosen, options, log)
 
@@ -176,7 +232,7 @@ def _options(keywords: dict[str, Any]) -> Options:
         "missing": lambda value: tuple(texts(value)),
         "zero": lambda value: tuple(texts(value)),
         "fill_gaps": bool,
-        "keep_empty": bool,
+        "partial": bool,
     }
     return Options(**{name: convert.get(name, str)(value) for name, value in given.items()})
 
@@ -210,7 +266,7 @@ def _finish(table: pd.DataFrame, chosen: list[RawSeries], options: Options, log:
     if set(table.columns) <= set(names):
         table = table.reindex(columns=names)
     empty = table.columns[table.isna().all()]
-    if options.keep_empty and len(empty) < table.shape[1]:
+    if options.partial and len(empty) < table.shape[1]:
         empty = empty[:0]
     if len(empty) == table.shape[1] or (len(empty) and options.columns):
         raise DataError(f"there are no values for {listing(empty)}")
@@ -236,26 +292,45 @@ def _name_by_file(sheets: list[tuple[str, Sheet]], several: bool, log: Log) -> N
         series.name = name
 
 
-def _choose_series(series: list[RawSeries], wanted: list[str] | None) -> list[RawSeries]:
-    """A series asked for by another of its labels takes that label as its name."""
-    if wanted is None:
+def _choose_series(sheets: list[Sheet], options: Options, log: Log) -> list[RawSeries]:
+    """Pick the series that `columns` names. One that is asked for by another label takes it as its name."""
+    series = [one for sheet in sheets for one in sheet.series]
+    if options.columns is None:
         return series
     names = [one.name for one in series]
+    homes = [sheet for sheet in sheets for _ in sheet.series]
     folded = set(map(fold, names))
+    wanted = options.columns
+    if options.partial:
+        wanted = [name for name in wanted if fold(name) in folded or _by_alias(series, name)] or wanted
     chosen: dict[int, RawSeries] = {}
     for name in wanted:
         found = {} if fold(name) in folded else _by_alias(series, name)
         if len(found) > 1:
-            raise DataError(
-                f"{quote(name)} fits more than one series: choose among {listing(names[at] for at in found)}"
+            at = _fastest({at: homes[at] for at in found})
+            if at is None:
+                choices = listing(names[at] for at in found)
+                raise DataError(f"{quote(name)} fits more than one series: choose among {choices}")
+            log.changes.append(
+                f"{quote(name)} comes at several frequencies, and the {NAMES[homes[at].unit]} one was taken: "
+                f"for another, ask for {listing(names[other] for other in found if other != at)}"
             )
-        aliases = (alias for one in series for alias in one.aliases if " " not in alias)  # codes, to suggest
-        at = next(iter(found)) if found else find_name(name, names, also=aliases)
+        else:
+            codes = (alias for one in series for alias in one.aliases if " " not in alias)  # to suggest
+            at = next(iter(found)) if found else find_name(name, names, also=codes)
         if at in chosen:
             raise DataError(f"the series {quote(names[at])} is asked for twice")
         chosen[at] = series[at]
         series[at].name = found.get(at, names[at])
     return list(chosen.values())
+
+
+def _fastest(homes: dict[int, Sheet]) -> int | None:
+    """The one series whose sheet has a higher frequency than all the others', if there is one."""
+    if any(sheet.dates is None for sheet in homes.values()):
+        return None
+    *_, second, first = sorted(homes, key=lambda at: UNITS.index(homes[at].unit))
+    return first if homes[first].unit != homes[second].unit else None
 
 
 def _by_alias(series: list[RawSeries], name: str) -> dict[int, str]:

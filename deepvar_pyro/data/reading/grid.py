@@ -1,12 +1,13 @@
 """A file as rows of text cells, whatever its format, and what kind of thing a cell holds."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from deepvar_pyro.data.dates.patterns import SHAPE, is_date
 from deepvar_pyro.data.limits import MAX_FILE_CELLS, MAX_ROWS
+from deepvar_pyro.data.names import fold
 from deepvar_pyro.data.reading.numbers import is_missing, is_number
 from deepvar_pyro.errors import DataError
 
@@ -49,6 +50,22 @@ class Grid:
 
     def column(self, column: int, rows: Iterable[int]) -> list[str]:
         return [cells[column] if column < len(cells := self.rows[row]) else "" for row in rows]
+
+    def without_keys(self, keys: Sequence[Sequence[str]]) -> "tuple[Grid, list[tuple[str, ...]]] | None":
+        """This grid without the columns of `keys`, and each row's cells in them; None if a key is absent."""
+        columns = next(filter(None, (key_columns(cells, keys) for cells in self.rows[:60])), None)
+        if columns is None:
+            return None
+        rows = [[cell for at, cell in enumerate(cells) if at not in columns] for cells in self.rows]
+        labels = [tuple(self.cell(row, at) for at in columns) for row in range(len(rows))]
+        return replace(self, rows=rows), labels
+
+
+def key_columns(header: Sequence[object], keys: Sequence[Sequence[str]]) -> list[int] | None:
+    """Where each key is in a header, by the first of its names that is there; None if a key is absent."""
+    names = [fold(name) for name in header]
+    found = [[names.index(fold(name)) for name in key if fold(name) in names] for key in keys]
+    return [places[0] for places in found] if all(found) else None
 
 
 def visible(text: str) -> str:

@@ -40,7 +40,7 @@ class Options:
     sheet: str | None = None
     table: str | None = None
     dates_optional: bool = False  # a file read beside a fit has that fit's frequency, or no dates
-    keep_empty: bool = False  # among a fit's new rows, a series may not be published yet
+    partial: bool = False  # in a later release, a series that is asked for may be empty or absent
 
     def __post_init__(self) -> None:
         _require(self.columns != [], "columns", "at least one name", self.columns)

@@ -2,11 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.dates.fields import Dates
+from deepvar_pyro.data.frequency import unit_of
 from deepvar_pyro.data.names import ask_for, quote
 from deepvar_pyro.data.reading.across import turn_if_across
 from deepvar_pyro.data.reading.dating import date_rows, side_by_side
@@ -30,6 +33,12 @@ class Sheet:
 
     def place(self, row: int) -> str:
         return self.grid.place(self.body[row])
+
+    @cached_property
+    def unit(self) -> str:
+        """The highest frequency among the dates, as `unit_of` names it."""
+        assert self.dates is not None
+        return unit_of(pd.DatetimeIndex(np.unique(self.dates.starts)))
 
 
 def read_sheets(grid: Grid, options: Options, log: Log) -> list[Sheet]:
