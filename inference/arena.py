@@ -4,10 +4,8 @@ FOLDER holds cases.csv, peers.csv and data/, which are other people's and not pa
 ratios to Chronos-2's by series, then geometric means over series and over cases.
 """
 
-import argparse
-import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import combinations
@@ -18,7 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from study import show
+from study import TINY, kept, plain_arguments, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.auto import design, estimate, priors, spillovers
@@ -94,15 +92,6 @@ def score_case(case: Case) -> pd.DataFrame:
     return pd.concat(tables).groupby("series", sort=False).mean()
 
 
-def kept(name: str, work: Callable[[], object]) -> object:
-    """The result of `work`, from out/ if it was finished before."""
-    path = Path("out") / f"{name}.pickle"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(work()))
-    return pickle.loads(path.read_bytes())
-
-
 def learn_prior(cases: list[Case]) -> tuple[dict, dict]:
     """One step of empirical Bayes: the moments of all the series' posteriors under the starting prior."""
 
@@ -153,12 +142,14 @@ def over_chronos(scores: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=["default"])
     parser.add_argument("--learn", action="store_true", help="print the prior that these cases teach")
     options = parser.parse_args()
     cases = list(read_cases(options.folder))
+    if TINY:
+        cases = [cases[0]._replace(windows=cases[0].windows[:1])]
     if options.learn:
         return pprint(learn_prior(cases), sort_dicts=False)
     peers = pd.read_csv(options.folder / "peers.csv", index_col=[0, 1, 2]).sort_index()

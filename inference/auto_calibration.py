@@ -4,16 +4,14 @@ Simulation-based calibration of the first step on one quarterly series with a se
 to three linked series. The design's constants are held at those of a pilot table, as the model takes them.
 """
 
-import argparse
 from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pyro
-from arena import kept
 from scipy.stats import chisquare
-from study import show
+from study import TINY, kept, plain_arguments, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.auto import estimate
@@ -110,8 +108,8 @@ def summarise(draws: pd.DataFrame) -> pd.Series:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=200)
+    parser = plain_arguments(__doc__)
+    parser.add_argument("--replications", type=int, default=3 if TINY else 200)
     count = parser.parse_args().replications
     for title, series in (("alone", 1), ("linked", 3)):
         template = pilot(series)

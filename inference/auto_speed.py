@@ -4,7 +4,6 @@ ARENA is arena.py's folder. Each PYTHON belongs to an environment of its own, wi
 `chronos-forecasting`. FRED-QD is fetched as fev.py fetches it.
 """
 
-import argparse
 import resource
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from fev import read_task
-from study import show
+from study import TINY, plain_arguments, show
 from timing import run_peer, timed
 
 import deepvar_pyro as dv
@@ -25,7 +24,7 @@ def forecast(table: pd.DataFrame) -> dv.Fit:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("arena", type=Path)
     parser.add_argument("--bvar")
     parser.add_argument("--chronos")
@@ -36,6 +35,8 @@ def main() -> None:
         "7": dv.read_series(options.arena / "data/us_seven.csv"),
         "20": 100 * np.log(wide.dropna(axis=1).iloc[:, :20]),
     }
+    if TINY:
+        tables, wide = {name: table[-30:] for name, table in tables.items()}, wide.iloc[-30:, :3]
     forecast(tables["3"])  # loads the kernel
 
     seconds = {}
@@ -60,7 +61,7 @@ def main() -> None:
         afresh = timed(partial(dv.Auto().fit, table), 3)[0]
         print(f"{name} series: update {update:.3f} s, a new fit {afresh:.3f} s")
     long = dv.simulate(np.array([0.8 * np.eye(3)]), np.eye(3) + 1, 3000, seed=0)
-    for rows in (300, 3000):
+    for rows in (30,) if TINY else (300, 3000):
         print(f"{rows} rows: {timed(partial(forecast, long[:rows]))[0]:.2f} s")
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.stats import chisquare
-from study import arguments, running, show
+from study import TINY, arguments, running, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
@@ -59,8 +59,8 @@ def ranks(method: dv.NUTS | dv.SVI, replication: int) -> dict[str, np.ndarray]:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--nuts", type=int, default=200, help="replications")
-    parser.add_argument("--svi", type=int, default=24, help="replications")
+    parser.add_argument("--nuts", type=int, default=1 if TINY else 200, help="replications")
+    parser.add_argument("--svi", type=int, default=0 if TINY else 24, help="replications")
     options = parser.parse_args()
     methods = {dv.NUTS(draws=6 * KEPT, warmup=150, chains=1): options.nuts, dv.SVI(draws=KEPT): options.svi}
     for method, count in methods.items():

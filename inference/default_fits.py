@@ -6,12 +6,12 @@
 Case number c, counting from 0, takes its window number (c + offset) mod 10.
 """
 
-import argparse
 import time
 import warnings
 from pathlib import Path
 
 import pandas as pd
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 
@@ -49,7 +49,7 @@ def measure(data: pd.DataFrame, seed: int) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = plain_arguments(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--offsets", type=int, nargs="+", default=list(range(10)))
     parser.add_argument("--whole", help="a case to fit on all its rows, in place of the windows")
@@ -62,7 +62,7 @@ def main() -> None:
     else:
         tables = windows(options.folder, options.offsets)
     rows = []
-    for name, data in tables.items():
+    for name, data in list(tables.items())[: 1 if TINY else None]:
         for seed in range(options.seeds):
             rows.append(measure(data, seed))
             print(name, {key: round(value, 1) for key, value in rows[-1].items()}, flush=True)

@@ -4,12 +4,11 @@ Raw FRED levels to mid-2025, 20 expanding windows, and the quantile loss of aren
 files are fetched as `dv.datasets.load` fetches its own, or read from the folder in DEEPVAR_DATA.
 """
 
-import argparse
 from functools import partial
 
 import pandas as pd
-from arena import kept, score_window
-from study import show
+from arena import score_window
+from study import TINY, kept, plain_arguments, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.data.datasets import _fetch
@@ -28,7 +27,7 @@ FILES = {
     ),
 }
 SIZES = {"quarterly": (266, 8), "monthly": (798, 12)}
-WINDOWS = 20
+WINDOWS = 1 if TINY else 20
 TARGETS = {
     "cee": "PAYEMS,CPIAUCSL,FEDFUNDS",
     "macro": "INDPRO,IPFINAL,IPCONGD,IPDCONGD,IPNCONGD,IPBUSEQ,IPMAT,IPDMAT,IPNMAT,IPMANSICS,CUMFNS,UNRATE,"
@@ -44,7 +43,7 @@ def read_task(task: str, frequency: str) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("task", choices=list(TARGETS), nargs="?", default="cee")
     task = parser.parse_args().task
     for frequency, (rows, horizon) in SIZES.items():

@@ -6,7 +6,6 @@ The data are the September 2025 files of FRED-MD and FRED-QD, from 1980: final f
 Growth is in annualised points. Every model is fitted afresh each quarter, unless --refit says otherwise.
 """
 
-import argparse
 import resource
 import time
 import warnings
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 
@@ -72,14 +72,14 @@ def time_default(name: str, monthly: pd.DataFrame, gdp: pd.Series) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = plain_arguments(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", default=["Auto", "DeepVARwT", "VAR", "DynamicFactorMQ"])
-    parser.add_argument("--draws", type=int, default=400, help="of one chain")
-    parser.add_argument("--warmup", type=int, default=120)
+    parser.add_argument("--draws", type=int, default=10 if TINY else 400, help="of one chain")
+    parser.add_argument("--warmup", type=int, default=10 if TINY else 120)
     parser.add_argument("--mode", action="store_true", help="take the posterior's mode in place of NUTS")
     parser.add_argument("--refit", type=int, default=1, help="quarters between DynamicFactorMQ's fits")
-    parser.add_argument("--span", nargs=2, default=["2000Q1", "2019Q4"])
+    parser.add_argument("--span", nargs=2, default=["1990Q1", "1990Q1"] if TINY else ["2000Q1", "2019Q4"])
     parser.add_argument("--time", action="store_true", help="only time the first model on 500 months")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # one short chain always falls short of the checks

@@ -1,7 +1,7 @@
 """Forecasts with 2020 in the sample: python inference/pandemic.py FRED-QD.csv"""
 
 import pandas as pd
-from study import SHORT_NUTS, arguments, running, show
+from study import SHORT_NUTS, TINY, arguments, running, show
 from unseen import build
 
 import deepvar_pyro as dv
@@ -24,7 +24,7 @@ def main() -> None:
         "default, outliers named": dv.DeepVARwT(outliers=["2020Q1..2020Q4"]),
         "constant": dv.DeepVARwT(**plain),
     }
-    origins = list(pd.period_range("2021Q1", data.index[-1 - HORIZON]))
+    origins = list(pd.period_range("2021Q1", data.index[-1 - HORIZON]))[: 1 if TINY else None]
     entries = {name: (model, SHORT_NUTS) for name, model in models.items()}
     result = dv.backtest(entries, data, HORIZON, origins=origins, **running(options, "pandemic"))
     print(f"{len(origins)} origins from {origins[0]}, 1 to {HORIZON} quarters ahead")

@@ -7,6 +7,7 @@ from study import (
     JOURNAL,
     PAPER_DATA,
     SHORT_NUTS,
+    TINY,
     add_models,
     against_baseline,
     arguments,
@@ -41,14 +42,14 @@ def main() -> None:
         "varwt": (dv.VAR(trend_degree=3), "ols"),
     }
     tables, beside_journal = {}, {}
-    for name, (lags, horizon, period) in PAPER_DATA.items():
+    for name, (lags, horizon, period) in list(PAPER_DATA.items())[: 1 if TINY else None]:
         models = {key: (replace(model, lags=lags), method) for key, (model, method) in entries.items()}
         for design, length in (("paper", None), ("spread", 100)):
             result = dv.backtest(
                 contenders(options, lags) | models | {"random walk": dv.RandomWalk()},
                 dv.datasets.load(name),
                 horizon,
-                20,
+                1 if TINY else 20,
                 length=length,
                 period=period,
                 **running(options, "panel"),

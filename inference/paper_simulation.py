@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from study import SPECS, arguments, running, show
+from study import SPECS, TINY, arguments, running, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
@@ -51,7 +51,7 @@ def main() -> None:
     }
     parser = arguments(__doc__)
     parser.add_argument("--estimators", nargs="*", choices=list(estimators), default=list(estimators))
-    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=2 if TINY else 100)
     options = parser.parse_args()
     trend = np.mean([dv.datasets.simulation(number) for number in range(100)], axis=0)
     for name in options.estimators:

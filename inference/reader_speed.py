@@ -7,6 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+from study import TINY
 
 from deepvar_pyro import read_series
 
@@ -30,8 +31,9 @@ def measure(content: bytes) -> tuple[float, float]:
 
 if __name__ == "__main__":
     measure(hourly_csv(100))  # imports and caches
-    results = {rows: measure(hourly_csv(rows)) for rows in (20_000, 200_000)}
+    fewer = 100 if TINY else 20_000
+    results = {rows: measure(hourly_csv(rows)) for rows in (fewer, 10 * fewer)}
     for rows, (seconds, megabytes) in results.items():
         print(f"{rows:>7,} rows: {seconds:5.2f} s, {megabytes:6.1f} MB")
-    growth = np.divide(results[200_000], results[20_000])
+    growth = np.divide(results[10 * fewer], results[fewer])
     print(f"ten times the rows: {growth[0]:.1f} times the time, {growth[1]:.1f} times the memory")

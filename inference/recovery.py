@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from study import SHORT_NUTS, arguments, running, show
+from study import SHORT_NUTS, TINY, arguments, running, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.evaluation.parallel import resumable_map
@@ -51,7 +51,7 @@ def replicate(number: int) -> dict[str, np.ndarray]:
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--replications", type=int, default=50)
+    parser.add_argument("--replications", type=int, default=1 if TINY else 50)
     options = parser.parse_args()
     tasks = [(number,) for number in range(options.replications)]
     outcomes = resumable_map(replicate, tasks, **running(options, "recovery"))

@@ -1,6 +1,5 @@
 """Time and peak memory by size, each in a fresh process. On a quiet machine: python inference/scaling.py"""
 
-import argparse
 import os
 import resource
 import subprocess
@@ -11,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from study import TINY, plain_arguments
 
 import deepvar_pyro as dv
 
@@ -84,9 +84,9 @@ def command() -> None:
 
 def main() -> None:
     others = {"features": features, "command": command}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("--cases", nargs="*", choices=[*others, *CASES], default=[*others, *CASES])
-    names = parser.parse_args().cases
+    names = ["T200"] if TINY else parser.parse_args().cases
     warnings.simplefilter("ignore")
     if len(names) > 1:
         for name in names:

@@ -3,7 +3,6 @@
 NumPyro and Impulso live in an environment of their own; name its interpreter with --peers.
 """
 
-import argparse
 import warnings
 from functools import partial
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 from statsmodels.tsa.statespace.varmax import VARMAX
+from study import TINY, plain_arguments
 from timing import report, run_peer, timed
 from var_block import var_block
 
@@ -76,12 +76,14 @@ def mle(data: pd.DataFrame, _: str | None) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (paper_map, var_block, engines, impulso, mle)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = plain_arguments(__doc__)
     parser.add_argument("--peers", help="a Python that has numpyro, impulso and nutpie")
-    parser.add_argument("--parts", nargs="*", choices=list(parts), default=list(parts))
+    parser.add_argument(
+        "--parts", nargs="*", choices=list(parts), default=["paper_map"] if TINY else list(parts)
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    data = dv.datasets.load("jorda")[:166]
+    data = dv.datasets.load("jorda")[: 30 if TINY else 166]
     dv.DeepVARwT().fit(data, dv.NUTS(draws=10, warmup=10))  # imports and compilation
     for name in options.parts:
         parts[name](data, options.peers)

@@ -1,7 +1,11 @@
 """What the studies share. Finished work is kept under out/, for as long as the code stays the same."""
 
 import argparse
+import hashlib
+import pickle
 import sys
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +17,7 @@ TINY = "--tiny" in sys.argv  # read here too, for the sizes that scripts fix on 
 SPECS = Path(__file__).resolve().parents[1] / "models"
 # A study fits hundreds of times, so it takes one short chain. That adds Monte Carlo noise to each forecast,
 # which can only worsen the expected scores.
-SHORT_NUTS = dv.NUTS(draws=400, warmup=120, chains=1)
+SHORT_NUTS = dv.NUTS(draws=20, warmup=20, chains=1) if TINY else dv.NUTS(draws=400, warmup=120, chains=1)
 
 # Lags, horizon and seasonal period, as the journal version has them but for jorda's lags (the preprint's).
 PAPER_DATA = {"jorda": (2, 8, 4), "temperature": (3, 6, 1), "usmacro": (4, 8, 4)}
@@ -52,6 +56,21 @@ def contenders(options: argparse.Namespace, lags: int) -> dict:
 def running(options: argparse.Namespace, name: str) -> dict:
     """The keywords that say where work runs and is kept."""
     return {"jobs": options.jobs, "scheduler": options.scheduler, "folder": Path("out") / name}
+
+
+def kept(name: str, work: Callable[[], object]) -> object:
+    """The result of `work`, from out/ if the same code finished it before. `name` holds its settings."""
+    path = Path("out") / _code_digest() / f"{name}.pickle"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(work()))
+    return pickle.loads(path.read_bytes())
+
+
+@cache
+def _code_digest() -> str:
+    files = sorted([*Path(dv.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")])
+    return hashlib.sha256(b"".join([bytes(TINY), *(file.read_bytes() for file in files)])).hexdigest()[:12]
 
 
 def geometric_mean(values: object) -> float:

@@ -5,7 +5,7 @@ The sets, lags and windows were fixed before any was run, and no default was cho
 
 import numpy as np
 import pandas as pd
-from study import add_models, against_baseline, arguments, contenders, running, show
+from study import TINY, add_models, against_baseline, arguments, contenders, running, show
 
 import deepvar_pyro as dv
 
@@ -38,7 +38,7 @@ MONTHLY = (
     "ISRATIOx, CUMFNS, AWOTMAN",
     "log INDPRO, UNRATE, growth PCEPI, GS1, log HOUST, growth M2SL",
 )
-WINDOWS = 12
+WINDOWS = 1 if TINY else 12
 
 
 def build(table: pd.DataFrame, recipe: str) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def main() -> None:
             "var": dv.VAR(lags),
             "random walk": dv.RandomWalk(),
         }
-        for recipe in recipes:
+        for recipe in recipes[: 1 if TINY else None]:
             result = dv.backtest(
                 models, build(table, recipe), horizon, WINDOWS, length=length, **running(options, "unseen")
             )

@@ -15,6 +15,7 @@ NEEDS = {
     "auto_speed": ["arena"],
     "default_fits": ["arena"],
     "deepvar_speed": [],
+    "fev": [],
     "narrative": ["data/monetary.csv"],
     "nowcast_gdp": ["data"],
     "pandemic": ["messy/FRED-QD.csv"],
