@@ -1,7 +1,7 @@
 """A forecast: simulated future paths, with their dates and names."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 from scipy.special import logsumexp, ndtri
 
 from deepvar_pyro.api.draws import Draws, flat, labelled
-from deepvar_pyro.api.forecast_views import Simulated, Timeline, View
+from deepvar_pyro.api.events import has_run, parse_event, window_rows
+from deepvar_pyro.api.timeline import Simulated, Timeline
+from deepvar_pyro.api.view_text import parse_view, parse_views
+from deepvar_pyro.api.views import Series, View, measure, rows_like, shared_periods
 from deepvar_pyro.data.calendar import label_text, locate
-from deepvar_pyro.data.limits import check_cells
+from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.data.names import listing
-from deepvar_pyro.data.sample import require_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,17 +23,24 @@ if TYPE_CHECKING:
 Normals = tuple[np.ndarray, np.ndarray]  # mean and sd (paths, time, series); one normal for a point estimate
 
 
-class Origin(NamedTuple):
+class ForecastBasis(NamedTuple):
     """What a forecast was made from, and so what any other view of it needs."""
 
     timeline: Timeline
     simulated: Simulated
-    view: View
-    names: list[str]
+    views: Mapping[str, View]  # those that the forecast shows, by name
     chains: int
     note: str
     plausibility: float | None
     has_mean: bool  # whether these figures are known to have one, so that their paths need no checking
+    assumptions: Any = None
+
+
+def Origin(
+    timeline: Timeline, simulated: Simulated, view: Any, names: list[str], *rest: Any
+) -> ForecastBasis:
+    timeline = replace(timeline, future=view.times)
+    return ForecastBasis(timeline, simulated, {name: timeline.series[name] for name in names}, *rest)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +62,7 @@ class Forecast(Draws):
     Examples
     --------
     >>> forecast = dv.VAR().fit(dv.datasets.example(), "ols").forecast(9)
-    >>> growth = forecast.aggregate("annual").change(percent=True).to_frame()
+    >>> growth = forecast.view(growth="gdp:annual:change", real="(rate - inflation):annual").to_frame()
     >>> growth["time"].astype(str).unique().tolist()
     ['2009', '2010', '2011']
     """
@@ -62,12 +71,55 @@ class Forecast(Draws):
     note: str = ""
     _normals: Normals | None = None  # the normal behind each path
     _trend: pd.DataFrame | None = None  # the trend over history and horizon, for charts
-    _origin: Origin | None = None
+    _basis: ForecastBasis | None = None
 
     @property
     def plausibility(self) -> float | None:
         """The chance of shocks at least as large as the conditions need; None without conditions."""
-        return None if self._origin is None else self._origin.plausibility
+        return None if self._basis is None else self._basis.plausibility
+
+    @property
+    def assumptions(self) -> Any:
+        """What a scenario assumes; None for a forecast without conditions or regressors."""
+        return None if self._basis is None else self._basis.assumptions
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What each series' figures are, in words; empty for a series as the data give it."""
+        if self._basis is None:
+            return dict.fromkeys(self.history.columns, "")
+        return {name: _units(name, view) for name, view in self._basis.views.items()}
+
+    def view(self, *views: str | Mapping[str, str], **named: str) -> "Forecast":
+        """The figures as they are published, each series in its own way, path by path.
+
+        A view is a series followed by any of the words `:change`, `:growth` (in percent) and `:annualised`,
+        each with any number of periods as in `:growth4`, and `:annual`, `:quarterly` and so on, each with
+        `-sum` or `-last` if not the mean. Views combine by `+ - * /`, with brackets and numbers.
+
+        Parameters
+        ----------
+        *views : str or mapping of str to str
+            Views that go by their own text, or views by name.
+        **named : str
+            Views by name, such as `real="rate - cpi:growth4"`. A later one may use an earlier one's name.
+
+        Returns
+        -------
+        Forecast
+            With a series for each view; all must have one frequency. A view starts from the data's own
+            units whatever `levels` was, and from a slower series' published figures.
+
+        Examples
+        --------
+        >>> forecast = dv.VAR().fit(dv.datasets.example(), "ols").forecast(4)
+        >>> forecast.view(real="rate - inflation", rise="rate:change4").units
+        {'real': 'rate - inflation', 'rise': 'rate, change on a year before'}
+        """
+        texts = named_texts([*views, named])
+        if not texts:
+            raise ValueError('Give at least one view, as in view(growth="gdp:growth4").')
+        return self._showing(parse_views(texts, self._scope), has_mean=False)
 
     def change(self, periods: int = 1, *, percent: bool = False) -> "Forecast":
         """The change on an earlier period, path by path, using the history where it must.
@@ -84,11 +136,9 @@ class Forecast(Draws):
         Forecast
             Over the same periods.
         """
-        origin = self._require_origin()
-        for name in origin.names if percent else ():
-            origin.timeline.require_own_units(name)
-        view = origin.view.change(periods, percent)
-        return forecast_from(origin._replace(view=view, has_mean=origin.has_mean and not percent))
+        basis = self._require_basis()
+        views = {name: view.change(periods, percent) for name, view in basis.views.items()}
+        return self._showing(views, has_mean=basis.has_mean and not percent)
 
     def aggregate(self, frequency: str = "annual", *, how: str = "mean") -> "Forecast":
         """Figures for longer calendar periods, path by path. The first may be partly history.
@@ -105,34 +155,66 @@ class Forecast(Draws):
         Forecast
             Of whole periods only: one that the horizon cuts short is left out.
         """
-        origin = self._require_origin()
-        return forecast_from(origin._replace(view=origin.view.aggregate(frequency, how)))
+        basis = self._require_basis()
+        views = {name: view.aggregate(frequency, how) for name, view in basis.views.items()}
+        return self._showing(views, has_mean=basis.has_mean)
 
     def probability(
-        self, series: str, *, above: float = -np.inf, below: float = np.inf, at: object = None
+        self,
+        series: str,
+        *,
+        above: float = -np.inf,
+        below: float = np.inf,
+        at: object = None,
+        in_a_row: int | None = None,
     ) -> pd.Series | float:
-        """The share of paths on which a series lies between two bounds.
+        """The share of paths on which a series lies between two bounds, or on which an event happens.
 
         Parameters
         ----------
         series : str
-            The series' name.
+            The name of one of this forecast's series, or a view such as "cpi:growth4". Without bounds, a
+            whole event, such as "cpi:growth4 > 3 in 2026Q4" or "gdp:growth < 0 for 2 within 4".
         above, below : float
-            The bounds, in this forecast's units. Give either or both.
+            The bounds, in the units of that series or view. Give either or both.
         at : str or date, optional
-            One period. For a whole year's figure, use `aggregate` first.
+            One period; with `in_a_row`, also a longer period or a span such as "2026Q1..2026Q4".
+        in_a_row : int, optional
+            Ask instead whether it is so in this many consecutive periods, anywhere within `at` or else the
+            horizon. 1 means at least once.
 
         Returns
         -------
         float or pandas.Series
-            The probability at that period, or without `at` at each.
+            One probability; or without `at`, `in_a_row` or an event, one for each period.
+
+        Examples
+        --------
+        >>> forecast = dv.VAR().fit(dv.datasets.example(), "ols").forecast(8)
+        >>> recession = forecast.probability("gdp:change < 0 for 2 in 2010")
+        >>> recession == forecast.probability("gdp:change", below=0, at="2010", in_a_row=2)
+        True
         """
-        require_columns(self.history, [series], "series")
         if above == -np.inf and below == np.inf:
-            raise ValueError("Give the event's bounds: above=, below= or both.")
-        values = flat(self.draws.sel(series=series))
-        shares = pd.Series(((values > above) & (values < below)).mean(axis=0), self._times, name=series)
-        return shares if at is None else float(shares.iloc[locate(self._times, at)])
+            if at is not None or in_a_row is not None or not {"<", ">"} & set(series):
+                raise ValueError(
+                    f"Give the event's bounds: above=, below= or both, or as in '{series} > 3 within 4'."
+                )
+            return parse_event(series, self._scope).probability(self._require_basis().simulated)
+        if above >= below:
+            raise ValueError(f"No figure is above {above:g} and below {below:g}. Swap them.")
+        if in_a_row is not None:
+            basis = self._require_basis()
+            view = basis.views.get(series) or parse_view(series, self._scope)
+            view.require_future()
+            rows = view.future if at is None else window_rows(view, at)
+            run = check_count("in_a_row", in_a_row, maximum=rows.stop - rows.start)
+            (values,) = measure([(view, rows)], basis.simulated)
+            return float(has_run((values > above) & (values < below), run).mean())
+        shown = self if series in self.history.columns else self.view(series)
+        values = flat(shown.draws.sel(series=series))
+        shares = pd.Series(((values > above) & (values < below)).mean(axis=0), shown._times, name=series)
+        return shares if at is None else float(shares.iloc[locate(shown._times, at)])
 
     def log_density(self, outcomes: np.ndarray | pd.DataFrame) -> pd.DataFrame:
         """The log predictive density of what then happened, cell by cell.
@@ -175,10 +257,12 @@ class Forecast(Draws):
         """
         from deepvar_pyro.plots.fan import LEVELS, plot_fan
 
+        units = self.units
         for name, other in (compare or {}).items():
-            if other._view_label != self._view_label:
+            shared = [own == units[series] for series, own in other.units.items() if series in units]
+            if not shared or not all(shared):
                 raise ValueError(
-                    f"{name!r} shows other figures than this forecast. Change or aggregate both."
+                    f"{name!r} shows other figures than this forecast. Give both the same view and levels=."
                 )
         return plot_fan(
             self.history,
@@ -186,7 +270,7 @@ class Forecast(Draws):
             trend=self._trend,
             scenarios={name: other.to_frame(max(LEVELS)) for name, other in (compare or {}).items()},
             periods=history,
-            units=self._view_label,
+            units=units,
             axes=axes,
         )
 
@@ -195,31 +279,41 @@ class Forecast(Draws):
         return self.draws.get_index("time")
 
     @property
-    def _view_label(self) -> str:
-        return "" if self._origin is None else self._origin.view.label
+    def _scope(self) -> dict[str, View]:
+        """What a name means in a view of this forecast: a view that it shows, or else a series of the fit."""
+        basis = self._require_basis()
+        plain = basis.timeline.series
+        shown = {name: view for name, view in basis.views.items() if view is not plain.get(name)}
+        return {**basis.timeline.scope, **shown}
 
-    def _require_origin(self) -> Origin:
-        if self._origin is None:
-            raise ValueError("Only a forecast made by fit.forecast() can be changed or aggregated.")
-        return self._origin
+    def _require_basis(self) -> ForecastBasis:
+        if self._basis is None:
+            raise ValueError("Only a forecast made by fit.forecast() has other views.")
+        return self._basis
+
+    def _showing(self, views: Mapping[str, View], *, has_mean: bool) -> "Forecast":
+        return forecast_from(self._require_basis()._replace(views=views, has_mean=has_mean))
 
     def _statistics(self, level: float) -> tuple[np.ndarray, ...]:
-        if self._normals is None:
-            with np.errstate(over="ignore", invalid="ignore"):
-                mean, *quantiles = super()._statistics(level)
-            if self._origin is None or not self._origin.has_mean:
-                mean = np.where(_lacks_mean(flat(self.draws), self.history), np.nan, mean)
-            return mean, *quantiles
-        mean, sd = self._normals
-        if len(mean) > 1:
-            return mean.mean(axis=0), *super()._statistics(level)[1:]
-        half_width = ndtri((1 + level) / 2) * sd[0]
-        return mean[0], mean[0], mean[0] - half_width, mean[0] + half_width
+        if self._normals is not None and len(self._normals[0]) == 1:
+            mean, sd = (each[0] for each in self._normals)
+            half_width = ndtri((1 + level) / 2) * sd
+            return mean, mean, mean - half_width, mean + half_width
+        values = flat(self.draws)
+        quantiles = _quantiles(values, [0.5, (1 - level) / 2, (1 + level) / 2])
+        if self._normals is not None:
+            return self._normals[0].mean(axis=0), *quantiles
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = values.mean(axis=0)
+        if self._basis is None or not self._basis.has_mean:
+            mean = np.where(_lacks_mean(values, self.history), np.nan, mean)
+        return mean, *quantiles
 
     def _kernel_normals(self) -> Normals:
         """Kernels drawn in to keep the variance; wider in the tails, where narrow ones score absurdly."""
         values = flat(self.draws)
-        lower, centre, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+        lower, centre, upper = _quantiles(values, [0.25, 0.5, 0.75])
+        values = np.where(np.isfinite(values), values, centre)  # as after a division by zero
         width = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)
         return centre + np.sqrt(0.75) * (values - centre), 0.5 * width
 
@@ -229,33 +323,93 @@ class Forecast(Draws):
 
 
 def forecast_from(
-    origin: Origin, normals: Normals | None = None, trend: pd.DataFrame | None = None
+    basis: ForecastBasis, normals: Normals | None = None, trend: pd.DataFrame | None = None
 ) -> Forecast:
-    """The forecast that shows the origin's view of its paths."""
-    timeline, simulated, view, names = origin[:4]
-    future = slice(view.known, len(view.index))
-    sources = view.sources(future)
-    check_cells("This view", (sources.stop - sources.start) * len(simulated.pick), "look less far back")
-    with np.errstate(over="ignore"):
-        columns = [view.compute(timeline.read(name, simulated, sources), future)[..., 0].T for name in names]
-    values = np.stack(columns, axis=-1)
-    history = timeline.history[names]
-    if view.steps:
-        past = slice(0, view.known)
-        figures = view.compute(history.to_numpy(dtype=float)[view.sources(past)], past)
-        history = pd.DataFrame(np.where(np.isfinite(figures), figures, np.nan), view.index[past], names)
-    notes = [f"Shown as: {view.label}." if view.label else "", origin.note]
-    if (
-        normals is None
-        and not origin.has_mean
-        and (lacking := _lacks_mean(values, history).any(axis=0)).any()
-    ):
-        notes.append(
+    """The forecast that shows the basis' views of its paths."""
+    views = basis.views
+    for view in views.values():
+        view.require_future()
+    index, known = shared_periods(list(views.values()))
+    future = slice(known, len(index))
+    columns = [
+        measure([(view, rows_like(view, index, future))], basis.simulated)[0] for view in views.values()
+    ]
+    values = np.stack([column[..., 0].T for column in columns], axis=-1)
+    longest = max((view.index for view in views.values()), key=len)
+    past = longest[: len(longest) - len(index) + known]
+    history = pd.DataFrame({name: view.history() for name, view in views.items()}, past)
+    notes = [_units_note(views), basis.note]
+    if normals is None and not basis.has_mean:
+        notes += _doubts(values, history)
+    draws = labelled(values, basis.chains, time=index[future].rename("time"), series=list(views))
+    return Forecast(draws, history, " ".join(filter(None, notes)), normals, trend, basis)
+
+
+def named_texts(items: Iterable[str | Mapping[str, str]]) -> dict[str, str]:
+    """Views by name, from mappings and from texts that go by themselves."""
+    texts: dict[str, str] = {}
+    for item in items:
+        if not isinstance(item, str | Mapping):
+            raise ValueError(
+                f'Give views as text or by name, as in {{"growth": "gdp:growth4"}}, not {item!r}.'
+            )
+        for name, text in ({item: item} if isinstance(item, str) else item).items():
+            if name in texts:
+                raise ValueError(f"Two views are named {name!r}. Give each its own name.")
+            texts[name] = text
+    return texts
+
+
+def _units(name: str, view: View) -> str:
+    base = view.base
+    own = isinstance(base, Series) and base.name == name
+    modelled = next((each.modelled for each in view.series if each.modelled), "")
+    return ", ".join(
+        filter(None, ["" if own else base.words, modelled and f"{modelled} as modelled", view.label])
+    )
+
+
+def _units_note(views: Mapping[str, View]) -> str:
+    units = {name: _units(name, view) for name, view in views.items() if view.words != name}
+    if not units:
+        return ""
+    if len(units) == len(views) and len(set(units.values())) == 1:
+        return f"Shown as: {next(iter(units.values()))}."
+    return "Shown: " + "; ".join(f"{name} as {words}" for name, words in units.items()) + "."
+
+
+def _doubts(values: np.ndarray, history: pd.DataFrame) -> list[str]:
+    """Sentences on the series whose paths are not all finite, or are too wild to have a mean."""
+    doubts = []
+    shares = (~np.isfinite(values)).mean(axis=0).max(axis=0)
+    if shares.any():
+        share = f"{shares.max():.0%}" if shares.max() >= 0.01 else "1%"
+        doubts.append(
+            f"On up to {share} of the paths {listing(history.columns[shares > 0])} has no finite figure, as "
+            "with growth from zero. The median and intervals rank infinite figures and leave out undefined "
+            "ones. For a series that can reach zero, show its change."
+        )
+    if (lacking := _lacks_mean(values, history).any(axis=0)).any():
+        doubts.append(
             f"Where a few extreme paths would decide the mean of {listing(history.columns[lacking])}, "
             "it is left blank: use the median."
         )
-    draws = labelled(values, origin.chains, time=view.times.rename("time"), series=names)
-    return Forecast(draws, history, " ".join(filter(None, notes)), normals, trend, origin)
+    return doubts
+
+
+def _quantiles(values: np.ndarray, levels: list[float]) -> np.ndarray:
+    """Quantiles over the paths (levels, time, series), which rank an infinite figure and leave out a NaN."""
+    finite = np.isfinite(values).all(axis=0)
+    with np.errstate(invalid="ignore"):
+        quantiles = np.quantile(values, levels, axis=0)
+    for time, series in np.argwhere(~finite):
+        cell = values[:, time, series]
+        defined = cell[~np.isnan(cell)]
+        # Interpolating towards infinity would give NaN.
+        quantiles[:, time, series] = (
+            np.quantile(defined, levels, method="nearest") if defined.size else np.nan
+        )
+    return quantiles
 
 
 def _lacks_mean(values: np.ndarray, history: pd.DataFrame) -> np.ndarray:

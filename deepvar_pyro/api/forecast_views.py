@@ -3,17 +3,15 @@
 A view lies over one timeline, the history and then the future, whose values come with time as the first axis.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from deepvar_pyro.api.timeline import Simulated, Timeline
 from deepvar_pyro.data.calendar import frequency_text, future_index, label_text
 from deepvar_pyro.data.limits import MAX_ROWS, check_count
-from deepvar_pyro.data.sample import Sample
-from deepvar_pyro.data.transforms import undo_transforms
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.options import check_choice
 
@@ -21,77 +19,7 @@ FREQUENCIES = {"annual": "Y", "quarterly": "Q", "monthly": "M", "weekly": "W", "
 AGGREGATES = {"mean": "average", "sum": "total", "last": "closing value"}
 
 
-class Simulated(NamedTuple):
-    """Paths of the modelled series."""
-
-    pick: np.ndarray  # (n,): the posterior draw behind each
-    paths: np.ndarray  # (n, j, edge + periods, m)
-    edge: int  # the periods of the sample with which they start
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """A fit's series through history and future, in the units asked for, with each path's values in gaps."""
-
-    sample: Sample
-    completed: Callable[[slice], np.ndarray]  # the hook of that name in `Fit`
-    levels: bool  # whether transforms are undone
-
-    @property
-    def history(self) -> pd.DataFrame:
-        """The data in these units."""
-        return self.sample.levels if any(map(self.undoes, self.sample.names)) else self.sample.data
-
-    def undoes(self, name: str) -> bool:
-        """Whether this series' paths differ from the model's."""
-        return self.levels and self.sample.transforms[name] != "level"
-
-    def require_own_units(self, name: str) -> None:
-        """Refuse a percentage of a logarithm or of a difference."""
-        if not self.levels and (transform := self.sample.transforms[name]) != "level":
-            raise DataError(
-                f"{name!r} is forecast as modelled ({transform}), so a percentage change of it would not be "
-                "its growth. Forecast with levels=True (--levels)."
-            )
-
-    def read(self, name: str, simulated: Simulated, rows: slice) -> np.ndarray:
-        """One series over these rows of the timeline: (rows, n, j)."""
-        observed = self.history[name].to_numpy(dtype=float)
-        values = np.empty((rows.stop - rows.start, *simulated.paths.shape[:2]))
-        past = observed[rows]
-        values[: len(past)] = past[:, None, None]
-        for gap in np.flatnonzero(np.isnan(past)):
-            offset = rows.start + int(gap) - len(observed)
-            values[gap] = self._from_model(name, simulated, offset, offset + 1)[..., 0]
-        future = self._from_model(name, simulated, 0, rows.stop - len(observed))
-        values[len(past) :] = np.moveaxis(future[..., max(rows.start - len(observed), 0) :], -1, 0)
-        return values
-
-    def _from_model(self, name: str, simulated: Simulated, start: int, stop: int) -> np.ndarray:
-        """The model's values (n, j, periods) from `start` to `stop`, counted from the first period ahead."""
-        data = self.sample.data[name]
-        if start < -len(data):
-            date = label_text(self.history.index[start])
-            raise DataError(f"{name!r} has no value at {date}, and this needs one. Look less far back.")
-        if not self.undoes(name):
-            return self._modelled(name, simulated, start, stop)
-        # Changes that are missing just before `start` bridge from the last level that is known.
-        (seen,) = np.nonzero(data.notna().to_numpy()[: len(data) + start])
-        bridge = len(data) + start - (int(seen[-1]) + 1 if seen.size else 0)
-        values = self._modelled(name, simulated, start - bridge, stop)[..., None]
-        levels = self.sample.levels[[name]].iloc[: len(self.sample.levels) + start]
-        filled = values[..., :bridge, :] if bridge else None
-        return undo_transforms(values[..., bridge:, :], levels, self.sample.transforms, filled)[..., 0]
-
-    def _modelled(self, name: str, simulated: Simulated, start: int, stop: int) -> np.ndarray:
-        pick, paths, edge = simulated
-        column = self.sample.names.index(name)
-        drawn = paths[..., max(start + edge, 0) : max(stop + edge, 0), column]
-        if start >= -edge:
-            return drawn
-        earlier = self.completed(slice(start, min(stop, -edge) or None))[..., column]
-        earlier = np.broadcast_to(earlier[pick % len(earlier), None], (*paths.shape[:2], earlier.shape[1]))
-        return np.concatenate([earlier, drawn], axis=-1)
+__all__ = ["AGGREGATES", "FREQUENCIES", "Simulated", "Timeline", "View"]
 
 
 class _Change(NamedTuple):

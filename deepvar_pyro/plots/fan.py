@@ -10,7 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from deepvar_pyro.data.limits import check_count
-from deepvar_pyro.plots.style import BLUE, COLOURS, INK, VERMILION, add_legend, panels, text, time_axis
+from deepvar_pyro.plots.style import (
+    BLUE,
+    COLOURS,
+    INK,
+    VERMILION,
+    add_legend,
+    label_units,
+    panels,
+    text,
+    time_axis,
+)
 
 LEVELS = (0.95, 0.8, 0.5)
 SHADES = ("#cfe3f0", "#9cc6e0", "#5fa5cd")
@@ -25,7 +35,7 @@ def plot_fan(
     trend: pd.DataFrame | None,
     scenarios: Mapping[str, pd.DataFrame],
     periods: int | None,
-    units: str,
+    units: Mapping[str, str],
     axes: Any,
 ) -> Figure:
     """The last `periods` of the history, then the bands at each of LEVELS, or the widest under scenarios."""
@@ -48,8 +58,7 @@ def plot_fan(
             panel.plot(x, median, color=colour, linewidth=1.8, linestyle=dashes, label=f" {text(label, 32)}")
             panel.plot(x, lower, x, upper, color=colour, linewidth=0.9, linestyle=":")
         panel.margins(x=0.01)
-        if units:
-            panel.set_title(units, loc="right", fontsize="small")
+        label_units(panel, units[name])
     add_legend(figure, chosen)
     return figure
 
@@ -89,4 +98,5 @@ def _joined(panel: Axes, past: pd.Series, table: pd.DataFrame) -> tuple[np.ndarr
     start = np.full(3, past.iloc[-1])
     if np.isnan(start[0]) and len(ends) == 1:  # one period after a gap would have no width to fill
         start = ends[0]
-    return x, *np.vstack([start, ends]).T
+    points = np.vstack([start, ends])
+    return x, *np.where(np.isfinite(points), points, np.nan).T

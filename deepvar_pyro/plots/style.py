@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 INK, GREY = "#222222", "#888888"
+TITLE: dict[str, Any] = {"fontsize": 10.5, "fontweight": "bold"}
 TITLE_LETTERS, LEGEND_LETTERS = 10.0, 15.0  # that fit in an inch
 
 
@@ -44,12 +45,22 @@ def panels(
         raise ValueError(f"This chart needs {count} axes; got {len(chosen)}.")
     for panel, title in zip(chosen, titles, strict=False):
         letters = max(18, int(TITLE_LETTERS * _inches(panel)) if given else 80 // columns)
-        panel.set_title(text(title, letters), loc="left", fontsize=10.5, fontweight="bold")
+        panel.set_title(text(title, letters), loc="left", **TITLE)
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(axis="y", color="#e6e6e6", linewidth=0.7)
         panel.set_axisbelow(True)
         panel.tick_params(labelsize=9)
     return chosen[0].figure, chosen[:count]
+
+
+def label_units(panel: Axes, units: str) -> None:
+    """Say on a line under the panel's title what its figures are."""
+    if not units:
+        return
+    words = text(units, max(24, int(LEGEND_LETTERS * _inches(panel))))
+    panel.annotate(words, (0, 1), (0, 4), "axes fraction", "offset points", fontsize=9, color="#555555")
+    title = panel.get_title("left")
+    panel.set_title(title, loc="left", pad=7 + 11 * len(words.splitlines()), **TITLE)
 
 
 def time_axis(panel: Axes, times: Any) -> np.ndarray:

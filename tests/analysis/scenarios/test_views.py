@@ -1,3 +1,4 @@
+import operator
 import pickle
 from dataclasses import replace
 
@@ -7,6 +8,8 @@ import pytest
 
 import deepvar_pyro as dv
 from deepvar_pyro.analysis.paths import Paths
+from deepvar_pyro.api.forecast import forecast_from
+from deepvar_pyro.api.view_text import parse_view, table_scope, view_table
 from tests.analysis.scenarios.dense import paths
 
 
@@ -49,7 +52,7 @@ def test_a_view_has_tables_probabilities_and_a_fan(transformed):
     table = growth.to_frame(0.5)
     assert table["time"].astype(str).tolist() == ["2014", "2015"]
     assert growth.probability("a", above=table.upper[1], at=2015) == pytest.approx(0.25, abs=0.001)
-    assert growth.plot().axes[0].get_title("right") == "annual average, % change on the period before"
+    assert growth.plot().axes[0].texts[0].get_text() == "annual average, % change on the year before"
     with pytest.raises(ValueError, match="other figures"):
         growth.plot(compare={"Levels": forecast})
 
@@ -123,3 +126,199 @@ def test_a_forecast_without_a_mean_gets_a_crps_that_is_not_noise(levels):
     crps = [result.scores["crps"].sel(horizon=4).item() for result in results]
     assert max(crps) < 1.6 * min(crps)
     assert "too heavy for a mean" in repr(results[0])
+
+
+# Views as text.
+
+WORDS = {
+    "change": lambda x: x.diff(),
+    "change3": lambda x: x.diff(3),
+    "growth": lambda x: 100 * (x / x.shift() - 1),
+    "growth4": lambda x: 100 * (x / x.shift(4) - 1),
+    "annualised": lambda x: 100 * ((x / x.shift()) ** 4 - 1),
+    "annualized2": lambda x: 100 * ((x / x.shift(2)) ** 2 - 1),
+}
+YEARS = {"annual": "mean", "annual-sum": "sum", "annual-last": "last"}
+OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def random_view(rng, table, depth=2):
+    """A view's text, and the same sum done by pandas on a table whose series a and c are positive."""
+    if depth and rng.random() < 0.8:
+        (left, x), (right, y) = (random_view(rng, table, depth - 1) for _ in range(2))
+        if rng.random() < 0.2:
+            right, y = "2.5", 2.5
+        symbol = rng.choice(list(OPERATIONS))
+        return f"({left} {symbol} {right})", OPERATIONS[symbol](x, y)
+    name = rng.choice(list("abc"))
+    word = rng.choice(["", *list(WORDS)[: 2 if name == "b" else None]])
+    return (f"{name}:{word}", WORDS[word](table[name])) if word else (str(name), table[name])
+
+
+@pytest.fixture(scope="module")
+def forecast(transformed):
+    return transformed.forecast(7, levels=True, draws=400)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_view_is_the_same_sum_done_by_hand(forecast, seed):
+    rng = np.random.default_rng(seed)
+    text, expected = random_view(rng, whole(forecast, seed))
+    if seed % 2:
+        word = rng.choice(list(YEARS))
+        years = by_year(expected)
+        text, expected = f"{text}:{word}:change", years.agg(YEARS[word])[years.count() == 4].diff()
+    shown = forecast.view(x=text)
+    pd.testing.assert_series_equal(whole(shown, seed)["x"], expected.dropna(), check_names=False, rtol=1e-7)
+    spelled = str(parse_view(text, table_scope(forecast.history)))
+    np.testing.assert_allclose(forecast.view(x=spelled).draws, shown.draws)
+    of_data = view_table(whole(forecast, seed), {"x": text})["x"]
+    np.testing.assert_allclose(of_data, expected.dropna())
+
+
+def test_arithmetic_keeps_its_usual_order(forecast):
+    a, b, c = np.moveaxis(paths(forecast), -1, 0)
+    found = paths(forecast.view("a - b - c * 2 / -a + 1e1", "a/b/c", "100*(a-b)"))
+    np.testing.assert_allclose(found, np.stack([a - b - c * 2 / -a + 10, a / b / c, 100 * (a - b)], axis=-1))
+
+
+def test_a_view_is_in_the_datas_units_whatever_the_forecast_is(transformed, forecast):
+    views = {"growth": "a:growth4", "real": "b - growth"}
+    modelled = transformed.forecast(7, draws=400, series="c")
+    assert modelled.units == {"c": "log as modelled"}
+    np.testing.assert_allclose(modelled.view(views).draws, forecast.view(**views).draws)
+    assert forecast.view(views).units["real"] == "b - a (% change on a year before)"
+
+
+def test_views_build_on_each_other(forecast):
+    by_words = forecast.view(a="a:growth4:annual").draws
+    np.testing.assert_allclose(forecast.view(a="a:growth4").aggregate().draws, by_words)
+    np.testing.assert_allclose(forecast.change(4, percent=True).view(a="a:annual").draws, by_words)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["real gdp", "real", "gdp"],
+        ["10y-2y", "10y", "2y"],
+        ["GDP (bn $)", "S&P 500", "-x"],
+        ["cpi:core", "cpi", "a/b"],
+        ['say "so"', "it's", "2024"],
+        ["Größe", "物価", "__import__('os')"],
+    ],
+)
+def test_a_name_may_hold_any_character(data, names):
+    table = data.set_axis(names, axis=1)
+    first, second, third = names
+    text = f"{first}:change - {second} * {third}"
+    expected = (data.a.diff() - data.b * data.c).dropna()
+    for written in (text, str(parse_view(text, table_scope(table)))):
+        np.testing.assert_allclose(view_table(table, {"x": written})["x"], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a:grwth4", r"at 'grwth4' \(character 3\).* Did you mean 'growth4'"),
+        ("a - bb:change", r"character 5\): there is no series named 'bb'. Did you mean 'b'"),
+        ("(a - b", r"character 1\): This bracket is never closed"),
+        ("a - b)", r"character 6\): This bracket was never opened"),
+        ("a -", "at its end: Expected a series"),
+        ("a b", r"character 3\): Expected \+"),
+        ("a ** 2", "character 4"),
+        ("'a", "never closed"),
+        ("", "Expected a series"),
+        ("1 + 2", "needs a series"),
+        ("a / (1 - 1)", "divides by zero"),
+        ("a - b:annual", r"character 3\): 'a' is quarterly and 'b:annual' is annual"),
+        ("a:growth:annualised", "Did you mean a:annualised alone"),
+        ("a:change0", "between 1"),
+        ("a:monthly", "data are quarterly"),
+        ("(" * 5000 + "a", "200 terms"),
+        (4, "as text"),
+    ],
+    ids=lambda each: str(each)[:20],
+)
+def test_a_mistake_in_a_view_is_pointed_at(forecast, text, message):
+    with pytest.raises(dv.DataError, match=message):
+        forecast.view(x=text)
+
+
+@pytest.mark.parametrize(
+    ("dates", "per_year"),
+    [
+        (pd.period_range("2000", periods=9, freq="Y"), 1),
+        (pd.period_range("2000", periods=9, freq="M"), 12),
+        (pd.date_range("2000", periods=9, freq="QE"), 4),
+        (pd.date_range("2000", periods=9, freq="4W"), 365.25 / 28),
+        (pd.period_range("2000", periods=9, freq="W"), 365.25 / 7),
+        (pd.date_range("2000", periods=9, freq="B"), 252),
+        (pd.date_range("2000", periods=9, freq="h"), 365.25 * 24),
+    ],
+)
+def test_an_annual_rate_follows_the_calendar(dates, per_year):
+    table = pd.DataFrame({"x": 1.05 ** (np.arange(9) / per_year)}, dates)
+    np.testing.assert_allclose(view_table(table, {"x": "x:annualised"}), 5)
+
+
+def test_growth_from_zero_keeps_its_median_and_says_so(forecast):
+    basis = forecast._basis
+    at_zero = basis.simulated.paths.copy()
+    at_zero[:3, :, 0, 1] = -forecast.history.b.iloc[-1]
+    at_zero[0, :, 1, 1] = 0  # stays there, so that its growth is 0 / 0
+    shown = forecast_from(basis._replace(simulated=basis.simulated._replace(paths=at_zero))).view("b:growth")
+    values = paths(shown)[:, 1, 0]
+    assert (np.isnan(values).sum(), np.isinf(values).sum()) == (1, 2)
+    row = shown.to_frame().iloc[1]
+    assert (values < row["median"]).mean() == pytest.approx(0.5, abs=0.005)
+    assert (values < row["upper"]).mean() == pytest.approx(0.975, abs=0.006)
+    assert "no finite figure" in shown.note
+    assert np.isfinite(shown.log_density(np.zeros((7, 1)))).all(axis=None)
+
+
+# Events.
+
+
+def test_an_event_is_counted_path_by_path(forecast):
+    b, change = paths(forecast)[..., 1], paths(forecast.change())[..., 1]  # from 2014Q4
+    falls = change < 0
+    twice = falls[:, 1:] & falls[:, :-1]
+    level = round(np.median(b[:, 4]), 2)
+    for text, by_hand in {
+        f"b > {level} in 2015Q4": b[:, 4] > level,
+        f"b@2015 >= {level}": (b[:, 1:5] >= level).any(axis=1),
+        f"b > {level} throughout 2015Q2..2015Q4": (b[:, 2:5] > level).all(axis=1),
+        "b:change < 0 throughout": falls.all(axis=1),
+        "b:change < 0 for 2 within 4": twice[:, :3].any(axis=1),
+        "b:change < 0 for 2 in a row in 2015": twice[:, 1:4].any(axis=1),
+        f"b:change<0 within 1 and b>{level} or b:change<0 in 2016Q1": (
+            falls[:, 0] & (b > level).any(axis=1) | falls[:, 5]
+        ),
+        "b > b - b:change in 2015Q1": ~falls[:, 1],
+    }.items():
+        assert 0 < by_hand.mean() < 1
+        assert forecast.probability(text) == by_hand.mean(), text
+    assert forecast.probability("b:change", below=0, at=2015, in_a_row=2) == twice[:, 1:4].any(axis=1).mean()
+    assert forecast.view(x="b:change").probability("x < 0 in 2015Q1") == falls[:, 1].mean()
+    np.testing.assert_allclose(forecast.probability("b:change", below=0), falls.mean(axis=0))
+
+
+def test_an_event_counts_the_part_of_its_year_that_is_known(forecast):
+    assert forecast.probability(f"b > {forecast.history.b['2014Q1'] - 1e-6} in 2014") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("b > 0 in 2016", "runs past the forecast"),
+        ("b > 0 in 2013", "is over before"),
+        ("b > 0 in soon", "character 10.*not a date"),
+        ("b > 0 within 9", "has 7 period"),
+        ("b > 0 for 5 in 2015", "between 1 and 4"),
+        ("b > 0 during 2015", "character 7.*Expected 'for'"),
+        ("b", "bounds"),
+    ],
+)
+def test_a_mistake_in_an_event_is_pointed_at(forecast, text, message):
+    with pytest.raises(ValueError, match=message):
+        forecast.probability(text)
