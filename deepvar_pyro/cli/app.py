@@ -43,5 +43,8 @@ def main() -> None:
     except (ValueError, OSError) as error:
         say("error: " + " ".join(str(error).splitlines()))
         sys.exit(1)
+    except MemoryError:
+        say("error: out of memory. Use fewer series, rows or --draws, or a shorter --horizon.")
+        sys.exit(1)
     finally:
         gc.freeze()  # or Python spends a tenth of the run collecting what the exit frees anyway

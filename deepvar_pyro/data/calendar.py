@@ -148,21 +148,32 @@ def _with_neighbours(index: pd.Index) -> pd.Index:
     return index.insert(0, index[0] - index.freq).append(future_index(index, 1))
 
 
+def label_span(label: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last moment of the date or period that a label spells; a ValueError if it spells none."""
+    if isinstance(label, str | Integral):
+        text = _as_pandas_spells(label)
+        label = pd.Timestamp(text) if ":" in text else pd.Period(text)
+    if isinstance(label, pd.Period):
+        return label.start_time, label.end_time
+    return pd.Timestamp(label), pd.Timestamp(label)
+
+
+def _as_pandas_spells(label: object) -> str:
+    text = re.sub(r"(?i)^(\d{4})[ :-]?m(\d\d?)$", r"\1-\2", str(label).strip())
+    text = re.sub(r"(?i)^(\d{4})[ :-]?q(\d)$", r"\1Q\2", text)
+    if not re.search(r"\d{4}", text):
+        raise ValueError(label)
+    return text
+
+
 def _matches(index: pd.Index, label: Any) -> np.ndarray:
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         return np.asarray(index == (label if isinstance(label, Integral) else int(str(label))))
-    if isinstance(label, str | Integral):
-        text = re.sub(r"(?i)^(\d{4})[ :-]?m(\d\d?)$", r"\1-\2", str(label).strip())
-        text = re.sub(r"(?i)^(\d{4})[ :-]?q(\d)$", r"\1Q\2", text)
-        if not re.search(r"\d{4}", text):
-            raise ValueError(label)
-        if isinstance(index, pd.PeriodIndex) and (named := index.astype(str) == text).any():
+    if isinstance(index, pd.PeriodIndex) and isinstance(label, str | Integral):
+        named = index.astype(str) == _as_pandas_spells(label)
+        if named.any():
             return named  # also right for fiscal years
-        label = pd.Timestamp(text) if ":" in text else pd.Period(text)
-    if isinstance(label, pd.Period):
-        start, end = label.start_time, label.end_time
-    else:
-        start = end = pd.Timestamp(label)
+    start, end = label_span(label)
     if isinstance(index, pd.PeriodIndex):
         return (index.start_time <= end.tz_localize(None)) & (index.end_time >= start.tz_localize(None))
     times = index.tz_localize(None) if start.tz is None else index
