@@ -25,5 +25,11 @@ def check_number(name: str, value: Any, *, above: float = 0.0, below: float = ma
         raise ValueError(f"{name} must be a number {bounds}, not {value!r}.")
 
 
+def code_name(code: Any) -> str:
+    """The name of a class or function, or of the one inside a partial: all that a saved fit keeps of it."""
+    code = getattr(code, "func", code)
+    return getattr(code, "__name__", type(code).__name__)
+
+
 def check_level(level: float) -> None:
     check_number("level (such as 0.95)", level, below=1.0)

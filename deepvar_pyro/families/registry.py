@@ -2,7 +2,8 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from deepvar_pyro.api.base import Fit, Model, choose_method, restore_fit
 from deepvar_pyro.api.specs import build, method_from
 from deepvar_pyro.api.state import read_saved
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.families.shipped import specification_path
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.options import check_choice
 
@@ -26,25 +28,42 @@ MODELS = {
 NICKNAMES = {"minnesota": "MinnesotaVAR", "bvar": "MinnesotaVAR", "rw": "RandomWalk"}
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str], *, trend: Callable[[int, int], Any] | None = None) -> Fit:
     """Open a saved fit, from this or any earlier release.
 
     Parameters
     ----------
     path : str or Path
         A file that `Fit.save` wrote.
+    trend : class, optional
+        The class that was given as `DeepVARwT(trend=)`. A file holds its weights, and never code.
 
     Returns
     -------
     Fit
     """
     saved = read_saved(path)
+    needed = saved.model.get("trend")
+    if needed and trend is None:
+        raise DataError(
+            f"{path} holds the weights of your own trend, {needed}, but not its code. "
+            f"Open it in Python with dv.load(path, trend={needed})."
+        )
+    if trend is not None and not needed:
+        raise ValueError(f"{path} was not fitted with a trend of your own. Leave trend= out.")
     try:
-        return restore_fit(model_from(saved.model), method_from(saved.method), saved.state)
+        model = model_from(saved.model | ({"trend": None} if needed else {}))
+        method = method_from(saved.method)
     except (ValueError, TypeError) as error:
         raise DataError(
             f"{path} holds a model that this release lacks: {error} Upgrade deepvar_pyro."
         ) from error
+    if needed:
+        from deepvar_pyro.families.deepvarwt.design import design_of
+
+        model = replace(model, trend=trend)  # type: ignore[call-arg]
+        design_of(model, saved.state)  # type: ignore[arg-type]  # refuses a class other than the fitted one
+    return restore_fit(model, method, saved.state)
 
 
 def read_spec(path: str | Path) -> tuple[Model, Method]:
@@ -53,17 +72,19 @@ def read_spec(path: str | Path) -> tuple[Model, Method]:
     Parameters
     ----------
     path : str or Path
-        A file with a [model] table and, optionally, a [method] table.
+        A file with a [model] table and, optionally, a [method] table; or the name of one that ships with
+        the package, such as "journal_jorda". A [views] table is for the commands, and is passed over here.
 
     Returns
     -------
     tuple
         The model and the method's settings.
     """
+    file = specification_path(path)
     try:
-        tables = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        tables = tomllib.loads(file.read_text(encoding="utf-8-sig"))
         for name in tables:
-            check_choice("Each table", name, ("model", "method"))
+            check_choice("Each table", name, ("model", "method", "views"))
         model = model_from(tables.get("model", {}))
         return model, choose_method(model, method_from(tables["method"]) if "method" in tables else None)
     except (ValueError, TypeError) as error:

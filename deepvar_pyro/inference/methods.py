@@ -1,7 +1,7 @@
 """The settings of each inference method. Plain data: nothing here imports torch."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 from deepvar_pyro.data.limits import MAX_DRAWS, check_count
 from deepvar_pyro.options import MAX_HIDDEN, MAX_POWERS, check_choice, check_number
@@ -9,9 +9,26 @@ from deepvar_pyro.options import MAX_HIDDEN, MAX_POWERS, check_choice, check_num
 MAX_STEPS = 1_000_000
 
 
+def _check_draws(draws: int, chains: int) -> None:
+    check_count("chains", chains, maximum=64)
+    name = f"draws, for each of {chains} chain(s) and at most {MAX_DRAWS:,} in all,"
+    check_count(name, draws, minimum=4, maximum=MAX_DRAWS // chains)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    """The settings of one way to fit a model."""
+
     name: ClassVar[str]
+
+    def for_many_fits(self) -> Self:
+        """These settings on the compiled engine, if the method has one: for backtests, grids and studies.
+
+        Returns
+        -------
+        Method
+        """
+        return replace(self, engine="compiled") if isinstance(self, MAP | SVI) else self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +63,7 @@ class MAP(Method):
     standardise : bool
         False trains the network in the data's own units, as the authors did.
     engine : "pyro" or "compiled"
-        Optimise an AutoDelta guide, or take the same steps without importing Pyro.
+        Train an AutoDelta guide with Pyro's SVI, or take the same steps faster, without importing Pyro.
     """
 
     name: ClassVar[str] = "map"
@@ -103,6 +120,8 @@ class SVI(Method):
         The ELBO has levelled off when a block of steps gains less than this many nats.
     draws : int
         Taken from the fitted guide.
+    engine : "pyro" or "compiled"
+        Train the guide with Pyro's SVI on the Pyro model, or faster on that model's compiled twin.
     """
 
     name: ClassVar[str] = "svi"
@@ -112,9 +131,11 @@ class SVI(Method):
     learning_rate: float = 0.01
     tolerance: float = 0.1
     draws: int = 2000
+    engine: str = "pyro"
 
     def __post_init__(self) -> None:
         check_choice("guide", self.guide, ("auto", "full", "meanfield", "lowrank"))
+        check_choice("engine", self.engine, ("compiled", "pyro"))
         check_count("rank", self.rank, maximum=1000)
         check_count("max_steps", self.max_steps, maximum=MAX_STEPS)
         check_count("draws", self.draws, minimum=10, maximum=MAX_DRAWS)
@@ -130,7 +151,7 @@ class NUTS(Method):
     Parameters
     ----------
     draws : int
-        Kept from each chain.
+        Kept from each chain; at most 200,000 over all chains.
     warmup : int
         Steps of each chain before those.
     chains : int
@@ -149,8 +170,7 @@ class NUTS(Method):
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
-        check_count("chains", self.chains, maximum=64)
-        check_count("draws", self.draws, minimum=4, maximum=MAX_DRAWS // self.chains)
+        _check_draws(self.draws, self.chains)
         check_count("warmup", self.warmup, minimum=10, maximum=MAX_DRAWS // self.chains)
         check_choice("engine", self.engine, ("nutpie", "pyro"))
         check_number("target_accept", self.target_accept, below=1.0)
@@ -163,7 +183,7 @@ class SMC(Method):
     Parameters
     ----------
     draws : int
-        Draws kept from each population.
+        Draws kept from each population; at most 200,000 over all of them.
     chains : int
         Populations. They never exchange walkers, so R-hat can compare them.
     moves : int
@@ -177,8 +197,7 @@ class SMC(Method):
     moves: int = 12
 
     def __post_init__(self) -> None:
-        check_count("chains", self.chains, maximum=64)
-        check_count("draws", self.draws, minimum=4, maximum=MAX_DRAWS // self.chains)
+        _check_draws(self.draws, self.chains)
         check_count("moves", self.moves, maximum=10_000)
 
 

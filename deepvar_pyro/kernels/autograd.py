@@ -1,16 +1,126 @@
-"""Any compiled log density as a differentiable torch function of float64 tensors on the CPU."""
+"""Compiled kernels as torch functions of float64 tensors on the CPU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
+from torch.overrides import handle_torch_function, has_torch_function
+
+Pullback = Callable[[np.ndarray, Sequence[bool]], Sequence[np.ndarray | None]]
+"""From the gradient in a kernel's result, and which arguments want theirs, to the gradient in each."""
 
 
 def as_array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class TorchKernel:
+    """A compiled kernel that torch's tools can treat as they would its plain-torch reference.
+
+    The kernel gives values and first derivatives. The reference gives whatever needs to see inside: higher
+    and forward derivatives, and the transforms of `torch.func`. Both take one member of a batch.
+    """
+
+    compiled: Callable[..., tuple[Any, Pullback]]  # of arrays
+    reference: Callable[..., Tensor]
+    ranks: tuple[int, ...]  # the dimensions of each tensor argument; any before those make a batch
+
+    def __call__(self, *tensors: Tensor, **constants: Any) -> Tensor:
+        if has_torch_function(tensors):  # such as the tensors by which Pyro finds a model's graph
+            return handle_torch_function(self, tensors, *tensors, **constants)
+        try:
+            return _Compiled.apply(self, constants, *tensors)
+        except RuntimeError:  # torch refuses to hand the tensors of a transform to compiled code
+            return self.by_reference(tensors, constants)
+
+    def by_reference(self, tensors: Sequence[Tensor], constants: dict[str, Any]) -> Tensor:
+        batch, members = self.members(tensors)
+        each = [
+            self.reference(*(tensor[at] for tensor, at in zip(tensors, places, strict=True)), **constants)
+            for places in members
+        ]
+        return torch.stack(each).reshape(batch + each[0].shape)
+
+    def members(self, arguments: Sequence[Any]) -> tuple[tuple[int, ...], list[list[tuple[int, ...]]]]:
+        """The batch's shape and, for each of its members, the index into each argument."""
+        shapes = [each.shape[: each.ndim - rank] for each, rank in zip(arguments, self.ranks, strict=True)]
+        if not any(shapes):
+            return (), [[()] * len(shapes)]
+        batch = np.broadcast_shapes(*shapes)
+        return batch, [
+            [
+                tuple(at % size for at, size in zip(index[-len(shape) :], shape, strict=False))
+                for shape in shapes
+            ]
+            for index in np.ndindex(*batch)
+        ]
+
+
+class _Compiled(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, kernel: TorchKernel, constants: dict[str, Any], *tensors: Tensor) -> Tensor:
+        arrays = [as_array(tensor) for tensor in tensors]
+        batch, members = kernel.members(arrays)
+        differentiated = any(ctx.needs_input_grad)
+        values = []
+        ctx.pullbacks = []
+        for places in members:
+            value, pullback = kernel.compiled(*map(np.ndarray.__getitem__, arrays, places), **constants)
+            values.append(value)
+            if differentiated:  # a large batch's tapes would fill memory for nothing
+                ctx.pullbacks.append((places, pullback))
+        ctx.call = kernel, constants, batch
+        ctx.save_for_backward(*tensors)
+        stacked = np.array(values)
+        return torch.from_numpy(stacked.reshape(batch + stacked.shape[1:]))
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        kernel, constants, batch = ctx.call
+        wanted = ctx.needs_input_grad[2:]
+        tensors = ctx.saved_tensors
+        bars = None if torch.is_grad_enabled() else _plain_array(upstream)
+        if bars is None:
+            return None, None, *_reference_gradients(kernel, tensors, constants, upstream, wanted)
+        totals = [
+            np.zeros(tensor.shape) if want else None for tensor, want in zip(tensors, wanted, strict=True)
+        ]
+        bars = bars.reshape(len(ctx.pullbacks), *upstream.shape[len(batch) :])
+        for (places, pullback), bar in zip(ctx.pullbacks, bars, strict=True):
+            for total, at, gradient in zip(totals, places, pullback(bar, wanted), strict=True):
+                if total is not None:
+                    total[at] += gradient
+        return None, None, *(None if total is None else torch.from_numpy(total) for total in totals)
+
+
+def _plain_array(tensor: Tensor) -> np.ndarray | None:
+    """The tensor's values; None if it is a stand-in without any, as under a vectorised Jacobian."""
+    try:
+        return as_array(tensor)
+    except RuntimeError:
+        return None
+
+
+def _reference_gradients(
+    kernel: TorchKernel,
+    tensors: Sequence[Tensor],
+    constants: dict[str, Any],
+    upstream: Tensor,
+    wanted: Sequence[bool],
+) -> list[Tensor | None]:
+    """Gradients that can be differentiated again."""
+    with torch.enable_grad():
+        # Views, or an argument that was computed from another would count twice in the other's gradient.
+        arguments = [tensor.view_as(tensor) for tensor in tensors]
+        value = kernel.by_reference(arguments, constants)
+    asked = [argument for argument, want in zip(arguments, wanted, strict=True) if want]
+    found = iter(torch.autograd.grad(value, asked, upstream, create_graph=True, allow_unused=True))
+    return [next(found) if want else None for want in wanted]
 
 
 class LogDensity(torch.autograd.Function):

@@ -1,6 +1,6 @@
 """A model and a sample laid out as a regression on the standardised scale."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from deepvar_pyro.analysis.columns import polynomial, seasonal
+from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.state import State
+from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.sample import Sample, season_length
 from deepvar_pyro.data.sums import KnownSum, SlowSeries, first_unpublished, known_sums, slow_series
+from deepvar_pyro.errors import DataError
 from deepvar_pyro.families.deepvarwt.kernels.rows import Slack
+from deepvar_pyro.families.deepvarwt.network import LSTM, Clock, Network
 from deepvar_pyro.families.deepvarwt.options import CausalModel, without_outliers
 from deepvar_pyro.families.deepvarwt.problem import Block, Problem
-from deepvar_pyro.families.deepvarwt.states import Clock, states
+from deepvar_pyro.families.deepvarwt.states import states
 from deepvar_pyro.families.deepvarwt.sums import with_sums
 
 # Optimisers and samplers amplify rounding error, so a change of units must not leave any.
@@ -24,12 +28,11 @@ LONGEST_EDGE = 40
 
 @dataclass(frozen=True, eq=False)
 class TrendBasis:
-    """trend = states @ fixed + sum over blocks of (states @ projection) @ coefficients, standardised."""
+    """LSTM states as columns. Each block adds (states @ projection) @ coefficients to the trend."""
 
     networks: np.ndarray  # (network, row, gate)
     clock: Clock
     projections: dict[str, np.ndarray] = field(default_factory=dict)  # each (units + 1, k)
-    fixed: np.ndarray | None = None  # (units + 1, m): a readout that is taken as known
     bend_sizes: np.ndarray | None = None  # (units + 1): each unit's prior readout sd at a bend scale of 1
 
     def states(self, stop: int) -> np.ndarray:
@@ -67,8 +70,6 @@ class TrendBasis:
         arrays: dict[str, tuple] = {
             name: (("unit", f"{name}_component"), each) for name, each in self.projections.items()
         }
-        if self.fixed is not None:
-            arrays["fixed"] = (("unit", "series"), self.fixed)
         arrays |= {
             "networks": (("network", "row", "gate"), self.networks),
             "clock": (("setting",), np.array(self.clock)),
@@ -88,7 +89,6 @@ class TrendBasis:
                 for name in ("drift", "bend", "readout", "tangent")
                 if name in saved
             },
-            saved["fixed"].to_numpy() if "fixed" in saved else None,
             saved["bend_sizes"].to_numpy() if "bend_sizes" in saved else None,
         )
 
@@ -102,6 +102,52 @@ class Design:
     trend_degree: int = 0
     basis: TrendBasis | None = None
     uses_sums: bool = True  # False for a fit that was made without them
+    network: Network | None = None  # draws the trend, in place of a basis
+    weights: np.ndarray | None = None  # (size): the network's, if they are taken as known
+    drawn_weights: np.ndarray | None = None  # (draws, size): otherwise, those of each draw of a fit
+    _paths: list[np.ndarray] = field(default_factory=list, init=False, repr=False)  # of the drawn weights
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether a network or a basis draws a trend; a VAR has at most a polynomial."""
+        return self.network is not None or self.basis is not None
+
+    @property
+    def trend_is_fixed(self) -> bool:
+        """Whether the trend is a trained network's, taken as known."""
+        return self.weights is not None
+
+    def trend_groups(self) -> dict[str, xr.Dataset]:
+        """What a fit must save of its trend, for `design_of` to restore it."""
+        if self.network is None:
+            return {"trend": self.basis.to_dataset()} if self.basis else {}
+        saved = xr.Dataset({"time_powers": self.network.clock.powers})
+        if isinstance(self.network, LSTM):
+            saved["hidden_size"] = self.network.hidden
+        else:
+            saved["fingerprint"] = (("period", "series"), self.network.fingerprint())
+        if self.weights is not None:
+            saved["weights"] = ("weight", self.weights)
+        return {"network": saved}
+
+    def drawn_trend(self, positions: np.ndarray, pick: np.ndarray | None) -> np.ndarray | float:
+        """The trend that drawn weights add, in the user's units: (draws, periods, m), or 0 without any.
+
+        It is for the draws numbered in `pick`, or for their mean if that is None.
+        """
+        if self.network is None or self.drawn_weights is None:
+            return 0.0
+        stop = max(positions.max() + 1, len(self.observed))
+        if (
+            not self._paths or self._paths[0].shape[1] < stop
+        ):  # a user's module can take seconds over all draws
+            check_cells(
+                "The trend", len(self.drawn_weights) * stop * len(self.centre), "Fit with fewer draws."
+            )
+            self._paths[:] = [self.network.trend(self.drawn_weights, stop)]
+        paths = self._paths[0]
+        chosen = paths[:, positions].mean(axis=0)[None] if pick is None else paths[np.ix_(pick, positions)]
+        return self.series_sd * chosen
 
     @cached_property
     def slow(self) -> list[SlowSeries]:
@@ -221,9 +267,10 @@ class Design:
         if self.basis:
             values = self.basis.states(positions.max() + 1)[positions]
             blocks |= {name: values @ projection for name, projection in self.basis.projections.items()}
-            if self.basis.fixed is not None:
-                blocks = {}
-                known = values @ self.basis.fixed
+        if self.network:
+            blocks = {}  # a network has its own intercept
+            if self.weights is not None:
+                known = self.network.trend(self.weights, max(positions.max() + 1, periods))[positions]
         blocks["polynomial"] = polynomial(positions, periods, self.trend_degree)
         season = season_length(self.model.season, self.sample.data)
         blocks["season"] = seasonal(self.sample.season_phase(positions, season), season)
@@ -261,7 +308,32 @@ class Design:
 
 def design_of(model: CausalModel, state: State) -> Design:
     """The design that a fit was made with."""
-    basis = TrendBasis.from_dataset(state.groups["trend"]) if "trend" in state.groups else None
-    return Design(
-        model, state.sample, state.posterior.sizes.get("degree", 0), basis, "known_sums" in state.facts
-    )
+    degree = state.posterior.sizes.get("degree", 0)
+    design = Design(model, state.sample, degree, uses_sums="known_sums" in state.facts)
+    if "network" in state.groups:
+        return _with_network(design, state.groups["network"], state.posterior)
+    if (saved := state.groups.get("trend")) is None:
+        return design
+    basis = TrendBasis.from_dataset(saved)
+    if "fixed" not in saved:
+        return replace(design, basis=basis)
+    # Formats 1 and 2 hold a trained LSTM as a basis with a fixed readout.
+    readout = saved["fixed"].to_numpy()
+    network = LSTM(basis.clock, readout.shape[1], len(readout) - 1)
+    return replace(design, network=network, weights=np.append(basis.networks, readout))
+
+
+def _with_network(design: Design, saved: xr.Dataset, posterior: xr.Dataset) -> Design:
+    hidden = int(saved["hidden_size"]) if "hidden_size" in saved else None
+    network = design.model._network(*design.sample.data.shape, hidden, int(saved["time_powers"]))
+    assert network is not None
+    weights = saved["weights"].to_numpy() if "weights" in saved else None
+    drawn = flat(posterior["trend_weights"]) if weights is None else None
+    if "fingerprint" in saved and not np.allclose(
+        network.fingerprint(), saved["fingerprint"], rtol=1e-3, atol=1e-4, equal_nan=True
+    ):
+        raise DataError(
+            "This trend is not the one that the fit was made with: the same weights give another path. "
+            "Pass the class as it was then, with the same options, or fit again."
+        )
+    return replace(design, network=network, weights=weights, drawn_weights=drawn)

@@ -18,16 +18,14 @@ from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.families.deepvarwt.design import Design, design_of
 from deepvar_pyro.families.deepvarwt.draws import as_posterior, latent_group, start_group, traces_group
 from deepvar_pyro.families.deepvarwt.fit import CausalFit
-from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs, trained_design
-from deepvar_pyro.families.deepvarwt.map import (
-    Point,
-    descend_likelihood,
-    leaves_trend,
-    likelihood_at,
-    maximise,
-)
+from deepvar_pyro.families.deepvarwt.given_parameters import likelihood_at
+from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
+from deepvar_pyro.families.deepvarwt.map import Point, phase_2
+from deepvar_pyro.families.deepvarwt.mle import maximise
 from deepvar_pyro.families.deepvarwt.posterior import announce_if_long, complete, sampling_target
 from deepvar_pyro.families.deepvarwt.selection import Sites, choose_shocks, choose_trend, pegged_series
+from deepvar_pyro.families.deepvarwt.training import trained_design
+from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
 from deepvar_pyro.inference.convergence import point_verdict
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
@@ -47,6 +45,7 @@ def fit_causal(
 ) -> CausalFit:
     """Fit around an LSTM trend with these options, or around the design's own columns if there are none."""
     assert isinstance(method, MAP | SVI | NUTS)
+    asked, method = method, design.model._runnable(method)
     _check_size(design, point=isinstance(method, MAP) and not method.priors)
     start = earlier = None
     if previous is not None:
@@ -57,14 +56,17 @@ def fit_causal(
             designs = [design] if trend is None else posterior_designs(trend, design, seed, progress, earlier)
             state = _posterior_state(designs, method, seed, progress, start)
         elif trend is not None:
-            state = _point_state(*trained_design(trend, design, method, seed, progress, earlier), seed)
+            state = _point_state(*trained_design(design, method, seed, progress, earlier), seed)
         elif method.optimizer in (None, "lbfgs"):
             state = _point_state(design, maximise(design.point_problem(), method, start), seed)
         else:
             state = _point_state(
-                design, descend_likelihood(design.point_problem(), None, method, progress), seed
+                design, phase_2(design.point_problem(), None, np.empty(0), method, progress), seed
             )
-        state.verdict.doubts.extend(_underfitted_trend(design_of(design.model, state)) if trend else [])
+        state = replace(
+            state, verdict=state.verdict._replace(line=state.verdict.line + _engine_note(asked, method))
+        )
+        state.verdict.doubts.extend(_trend_doubts(design_of(design.model, state)) if trend else [])
         if design.model.season is False:
             few_draws = replace(state, posterior=state.posterior.isel(draw=slice(20)))  # enough to see one
             residuals = CausalFit(design.model, method, few_draws).residuals
@@ -72,15 +74,22 @@ def fit_causal(
     return CausalFit(design.model, method, state)
 
 
+def _engine_note(asked: MAP | SVI | NUTS, method: MAP | SVI | NUTS) -> str:
+    """Say which engine ran, where that is not the method's usual one."""
+    if method.engine != asked.engine:
+        return " Pyro's engine ran, since the compiled one cannot run this trend or these priors."
+    return " The compiled engine ran." if method.engine == "compiled" else ""
+
+
 def _point_state(design: Design, point: Point, seed: int) -> State:
     problem = design.point_problem()
     # Given every parameter, only the missing cells are left to infer.
-    mean = problem.columns @ point.coefficients
+    mean = problem.columns @ point.sites["coefficients"]
     rest = replace(problem, y=problem.y - mean, blocks=())
     theta = rest.join(point.sites)
     gaps = problem.unobserved
     drawn = complete(rest, theta[None], None)
-    drawn = drawn._replace(coefficients=point.coefficients[None], missing=drawn.missing + mean[gaps])
+    drawn = drawn._replace(coefficients=point.sites["coefficients"][None], missing=drawn.missing + mean[gaps])
     checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
     traces = traces_group(design, rest, point.losses + design.log_jacobian, checkpoints)
     if point.pretrain_losses is not None and len(point.pretrain_losses):
@@ -151,8 +160,7 @@ def _posterior_state(
 
 
 def _groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, xr.Dataset]:
-    groups = {"latent": latent, "start": start_group(peak)}
-    return groups | {"trend": design.basis.to_dataset()} if design.basis else groups
+    return {"latent": latent, "start": start_group(peak)} | design.trend_groups()
 
 
 def _facts(design: Design) -> dict[str, int]:
@@ -198,17 +206,21 @@ def _check_size(design: Design, *, point: bool) -> None:
         check_series(data.mask(np.isnan(design.published)))
 
 
-def _underfitted_trend(design: Design) -> list[str]:
-    """The warning for a trained trend that misses slow movements, if it does."""
-    if design.basis is None or design.basis.fixed is None:
-        return []
+def _trend_doubts(design: Design) -> list[str]:
+    """The warnings for a network that looks ahead, and for a trained trend that misses slow movements."""
+    doubts = []
+    if design.network is not None and design.network.looks_ahead:
+        doubts.append(
+            "The trend in each period depends on later rows, so it may jump where the forecast begins. "
+            "Make the module causal, for instance by masking its attention."
+        )
     problem = design.problem()
-    if not leaves_trend(problem.y, problem.columns, problem.lags):
-        return []
-    return [
-        "The trend is underfitted: the series keep slow swings around it, which bias the VAR's coefficients. "
-        "Raise MAP's trend_steps or restarts, or hidden_size."
-    ]
+    if design.trend_is_fixed and leaves_trend(problem.y, problem.columns, problem.lags):
+        doubts.append(
+            "The trend is underfitted: the series keep slow swings around it, which bias the VAR's "
+            "coefficients. Raise MAP's trend_steps or restarts, or the size of the network."
+        )
+    return doubts
 
 
 def _overlooked_season(residuals: pd.DataFrame) -> list[str]:

@@ -122,7 +122,7 @@ class CausalFit(LinearFit, NowcastingFit):
         Fit
             Its bands leave out all doubt about the trend.
         """
-        if not isinstance(self.method, MAP) or self._design.basis is None:
+        if not isinstance(self.method, MAP) or not self._design.has_trend:
             raise ValueError(
                 'Only a DeepVARwT fitted by "map" has a trained trend to hold fixed. Fit one first.'
             )
@@ -312,7 +312,7 @@ class CausalFit(LinearFit, NowcastingFit):
         return basis.new_bends(basis.states(basis.clock.periods + horizon))
 
     def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        dated = self._design.basis or self._design.model.season or "polynomial" in self.posterior
+        dated = self._design.has_trend or self._design.model.season or "polynomial" in self.posterior
         positions = self._positions(table.index) if dated else np.arange(len(table))
         regressors = exog.to_numpy(dtype=float)
         y = table.to_numpy()[None]
@@ -330,7 +330,7 @@ class CausalFit(LinearFit, NowcastingFit):
     def _trend_table(self, horizon: int) -> pd.DataFrame | None:
         data = self.state.sample.data
         exog = self.state.sample.exog
-        if self._design.basis is None and "polynomial" not in self.posterior:
+        if not self._design.has_trend and "polynomial" not in self.posterior:
             return None
         times = data.index.append(future_index(data.index, horizon))
         no_regressors = np.zeros((len(times), exog.shape[1]))
@@ -382,7 +382,7 @@ class CausalFit(LinearFit, NowcastingFit):
         }
 
     def _forecast_note(self) -> str:
-        fixed = self._design.basis is not None and self._design.basis.fixed is not None
+        fixed = self._design.trend_is_fixed
         caution = "Taking the trained trend as known usually makes the intervals far too narrow."
         latent = [
             f"{each.name} is its latent path in every row, as modelled; a nowcast has its own periods."

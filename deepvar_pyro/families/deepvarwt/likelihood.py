@@ -1,5 +1,14 @@
-"""The exact likelihood as a Pyro distribution, for our models and for users' own."""
+"""The exact likelihood as a Pyro distribution, for our models and for users' own.
 
+With u = y - mu, errors e_t, and R_p the stationary covariance of the first p periods, stacked:
+
+    -2 log p(y) = m T log(2 pi) + log|R_p| + u_{1:p}' R_p^-1 u_{1:p}
+                  + sum_{t>p} (log|Sigma| + e_t' Sigma^-1 e_t)
+
+kernels/reference.py has this and the causal map in plain torch; compiled kernels do the same work faster.
+"""
+
+from copy import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,16 +16,16 @@ import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
-from deepvar_pyro.families.deepvarwt.causal_map import colour, filters, free_parameters
-from deepvar_pyro.families.deepvarwt.kernels.autograd import LogLikelihood
-from deepvar_pyro.families.deepvarwt.kernels.reference import predictors
-from deepvar_pyro.families.deepvarwt.kernels.rows import Slack
+from deepvar_pyro.families.deepvarwt.causal_map import free_parameters
+from deepvar_pyro.families.deepvarwt.kernels.autograd import log_likelihood
+from deepvar_pyro.families.deepvarwt.kernels.reference import colour, predictors
 
 
 class CausalVAR(TorchDistribution):
     """T periods of m series: `loc` plus a stationary VAR(p), its first periods included.
 
-    NaN cells of a value are integrated out. The arithmetic is float64 on the CPU, with first derivatives.
+    NaN cells of a value are integrated out. The arithmetic is float64 on the CPU. Values and gradients come
+    from compiled code, and higher derivatives from plain torch.
 
     Parameters
     ----------
@@ -42,7 +51,7 @@ class CausalVAR(TorchDistribution):
         "loc": constraints.independent(constraints.real, 2),
     }
     support = constraints.independent(constraints.real, 2)
-    _slack: Slack | None = None
+    has_rsample = True
 
     def __init__(
         self,
@@ -75,7 +84,8 @@ class CausalVAR(TorchDistribution):
         ):
             raise ValueError("Give fixed columns (T, K) with column_sd (m, K). A learnt term belongs in loc.")
         batches = [U.shape[:-3], *(part.shape[:-2] for part in (L, loc, self.log_scales, self.column_sd))]
-        super().__init__(torch.Size(np.broadcast_shapes(*batches)), loc.shape[-2:], validate_args)
+        batch = np.broadcast_shapes(*batches) if any(batches) else ()
+        super().__init__(torch.Size(batch), loc.shape[-2:], validate_args)
 
     @classmethod
     def from_coefficients(cls, A: Any, Sigma: Any, loc: Tensor) -> "CausalVAR":
@@ -100,15 +110,31 @@ class CausalVAR(TorchDistribution):
     @property
     def A(self) -> Tensor:
         """The coefficients (..., p, m, m), differentiable in U and L."""
-        each = [
-            torch.stack(predictors(U, L)[-1][0]) if len(U) else U
-            for U, L, *_ in self._each(self.batch_shape, self.loc)
-        ]
-        return torch.stack(each).reshape(self.batch_shape + self.U.shape[-3:])
+        blocks = predictors(self.U.double(), self.L.double())[-1][0]
+        A = torch.stack(blocks, dim=-3) if blocks else self.U.double()
+        return A.expand(self.batch_shape + self.U.shape[-3:])
 
     @property
     def mean(self) -> Tensor:
         return self.loc.expand(self.shape())
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "CausalVAR":
+        """The same distribution over a larger batch, as a plate asks for.
+
+        Parameters
+        ----------
+        batch_shape : tuple of int
+            A shape to which the present batch broadcasts.
+        _instance : None
+            Unused; part of torch's signature.
+
+        Returns
+        -------
+        CausalVAR
+        """
+        expanded = copy(self)
+        expanded._batch_shape = torch.Size(np.broadcast_shapes(self.batch_shape, tuple(batch_shape)))
+        return expanded
 
     def log_prob(self, value: Tensor) -> Tensor:
         """The exact log density.
@@ -125,14 +151,12 @@ class CausalVAR(TorchDistribution):
         """
         if value.shape[-2:] != self.event_shape:
             raise ValueError(f"The value must end in {tuple(self.event_shape)}; got {tuple(value.shape)}.")
-        batch = np.broadcast_shapes(self.batch_shape, value.shape[:-2])
-        each = [
-            LogLikelihood.apply(*parts, self.columns, self._slack)
-            for parts in self._each(batch, value - self.loc)
-        ]
-        return (torch.stack(each).reshape(batch) if batch else each[0]).to(self.loc.dtype)
+        parts = self.U, self.L, value - self.loc, self.log_scales, self.columns, self.column_sd
+        density = log_likelihood(*(part.double() for part in parts), **self._kernel_options(value))
+        if density.shape != self.batch_shape:
+            density = density.expand(np.broadcast_shapes(density.shape, self.batch_shape))
+        return density.to(self.loc.dtype)
 
-    @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
         """Draw whole tables, stationary from their first period.
 
@@ -146,31 +170,30 @@ class CausalVAR(TorchDistribution):
         Tensor
             (*sample_shape, ..., T, m)
         """
+        with torch.no_grad():
+            return self.rsample(sample_shape)
+
+    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        """Draw as `sample` does, differentiably in the parameters.
+
+        Parameters
+        ----------
+        sample_shape : tuple of int
+            Leading dimensions, for several draws.
+
+        Returns
+        -------
+        Tensor
+            (*sample_shape, ..., T, m)
+        """
         shape = self.shape(torch.Size(sample_shape))
-        draws = [
-            torch.from_numpy(colour(filters(U.numpy(), L.numpy()), (noise * log_scales.exp()).numpy()))
-            + self.columns.double() @ (sd * torch.randn(sd.shape, dtype=torch.float64)).T
-            for U, L, noise, log_scales, sd in self._each(shape[:-2], torch.randn(shape, dtype=torch.float64))
-        ]
-        return self.loc + torch.stack(draws).reshape(shape).to(self.loc.dtype)
+        shocks = torch.randn(shape, dtype=torch.float64) * self.log_scales.exp()
+        coefficients = self.column_sd * torch.randn(
+            shape[:-2] + self.column_sd.shape[-2:], dtype=torch.float64
+        )
+        u = colour(self.U.double(), self.L.double(), shocks) + self.columns.double() @ coefficients.mT
+        return self.loc + u.to(self.loc.dtype)
 
-    def _each(self, batch: Any, series: Tensor) -> list[tuple[Tensor, ...]]:
-        """(U, L, series, log_scales, column_sd) in float64, for each member of the batch."""
-        parts = [part.double() for part in (self.U, self.L, series, self.log_scales, self.column_sd)]
-        if not torch.is_grad_enabled():
-            parts = [part.detach() for part in parts]
-        if not batch:
-            return [tuple(parts)]
-        whole = [
-            part.expand(*batch, *part.shape[-dims:])
-            for part, dims in zip(parts, (3, 2, 2, 2, 2), strict=True)
-        ]
-        return [tuple(part[at] for part in whole) for at in np.ndindex(*batch)]
-
-
-class PartlySummedVAR(CausalVAR):
-    """The same, where some cells are known only through sums. `slack` says how they may move."""
-
-    def __init__(self, U: Tensor, L: Tensor, loc: Tensor, slack: Slack | None, **options: Any) -> None:
-        super().__init__(U, L, loc, **options)
-        self._slack = slack
+    def _kernel_options(self, value: Tensor) -> dict[str, Any]:
+        """What a subclass knows about this value, for the likelihood's kernel."""
+        return {}

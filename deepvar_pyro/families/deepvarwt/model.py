@@ -1,120 +1,166 @@
-"""The Pyro model. This is the definition; kernels/posterior.py is the same density, compiled."""
+"""DeepVARwT (Li and Yuan, 2025) as a Pyro model. For m series, T periods and p lags:
+
+    y_t  = mu_t + u_t
+    mu_t = W h_t + b,    h_t = LSTM(h_{t-1}, x_t),    x_t = (s, s^2, s^3),    s = t / T
+    u_t  = A_1 u_{t-1} + ... + A_p u_{t-p} + e_t,     e_t ~ N(0, Sigma),      Sigma = L L'
+
+Any p real matrices U_1, ..., U_p map, with L, to the A_1, ..., A_p of a causal VAR (Ansley and Kohn, 1986).
+`CausalVAR(U, L, mu)`, in likelihood.py, is the exact distribution of y. map.py has the paper's two phases of
+training: on `TrendAlone`, then on `Program`.
+
+Beyond the paper, the mean may have columns (a season, regressors, the states of an untrained LSTM), and the
+shocks' scales may change. The series are standardised. kernels/posterior.py is the same density, compiled.
+"""
+
+from typing import Any
 
 import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
-from pyro import poutine
 from torch import Tensor
 
-from deepvar_pyro.families.deepvarwt.kernels.autograd import FreeMatrices, Trend
+from deepvar_pyro.families.deepvarwt.kernels.autograd import free_matrices
 from deepvar_pyro.families.deepvarwt.kernels.volatility import INFORMATION, MIN_DEGREES
-from deepvar_pyro.families.deepvarwt.likelihood import PartlySummedVAR
+from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
+from deepvar_pyro.families.deepvarwt.network import Network
 from deepvar_pyro.families.deepvarwt.problem import Problem
 
 VAR_BLOCK = ("dynamics", "log_shock_sd", "shock_links")
 
 
 class Program:
-    """The posterior of a problem, with its columns' coefficients and its missing cells integrated out."""
+    """The Pyro model of a problem. Every site may have leading dimensions, as under vectorised particles.
 
-    def __init__(self, problem: Problem) -> None:
+    With a `network`, its weights are the site "trend". With `point`, the columns' coefficients are a site
+    too; otherwise they are integrated out, as missing cells always are.
+    """
+
+    def __init__(self, problem: Problem, network: Network | None = None, *, point: bool = False) -> None:
         self.problem = problem
+        self.network = network
+        self.point = point
         self.y = torch.tensor(problem.y)
+        self.zero = torch.zeros_like(self.y)
         self.columns = torch.tensor(problem.columns)
-        self.priors = {
-            site: dist.Normal(*torch.tensor(prior)).to_event()
-            for site, prior in problem.normal_priors.items()
-        }
+        self.priors = site_priors(problem, network)
         m = self.y.shape[1]
         self.identity = torch.eye(m, dtype=torch.float64)
-        self.below = tuple(torch.tril_indices(m, m, -1))
+        self.below_diagonal = torch.ones(m, m, dtype=torch.bool).tril(-1)
 
     def __call__(self) -> tuple[Tensor, Tensor]:
         """Run the model, and return the VAR's U and L."""
         U, L = self.var_block()
-        likelihood = PartlySummedVAR(
-            U,
-            L,
-            torch.zeros_like(self.y),
-            self.problem.slack,
-            log_scales=self.log_scales(),
-            columns=self.columns,
-            column_sd=self.column_sd(),
-            validate_args=False,
-        )
-        pyro.sample("y", likelihood, obs=self.y)
+        mu, columns = self.mean()
+        column_sd = None if columns is None else self.column_sd()
+        y = ProblemVAR(self, U, L, mu, log_scales=self.log_scales(), columns=columns, column_sd=column_sd)
+        pyro.sample("y", y, obs=self.y)
         return U, L
-
-    def normal(self, site: str) -> Tensor:
-        prior = self.priors[site]
-        return pyro.sample(site, prior) if prior.event_shape.numel() else prior.mean
 
     def var_block(self) -> tuple[Tensor, Tensor]:
-        dynamics, log_sd, links = (self.normal(site) for site in VAR_BLOCK)
-        return FreeMatrices.apply(dynamics), log_sd.exp()[:, None] * self.identity.index_put(
-            self.below, links
-        )
+        """U, from the coordinates of kernels/coordinates.py, and L = diag(shock sd) (I + shock links)."""
+        U = free_matrices(self.site("dynamics"))
+        shock_sd = self.site("log_shock_sd").exp()
+        links = self.site("shock_links")
+        identity = self.identity.expand(*links.shape[:-1], -1, -1)
+        return U, shock_sd[..., None] * identity.masked_scatter(self.below_diagonal, links)
+
+    def mean(self) -> tuple[Tensor, Tensor | None]:
+        """mu (..., T, m), and any columns whose coefficients the likelihood is to integrate out."""
+        mu = self.network.torch_trend(self.site("trend")) if self.network else self.zero
+        if not self.columns.numel():
+            return mu, None
+        if self.point:
+            return mu + self.columns @ self.site("coefficients"), None
+        return mu, self.columns
+
+    def site(self, name: str) -> Tensor:
+        """Sample a site from its prior. One without entries, such as the links of one series, is left out."""
+        prior = self.priors[name]
+        if not prior.event_shape.numel():
+            return torch.zeros(prior.event_shape, dtype=torch.float64)
+        return pyro.sample(name, prior)
+
+    # The rest is beyond the paper.
 
     def column_sd(self) -> Tensor:
-        """(m, K)"""
-        scales = torch.cat([self.normal("log_column_scale").exp(), torch.ones_like(self.y[:1])])
-        return scales[self.problem.target.column_group].T * torch.tensor(self.problem.target.column_sd)
+        """The prior sd (..., m, K) of each integrated coefficient: a fixed sd, times any learnt scale."""
+        target = self.problem.target
+        log_scales = torch.nn.functional.pad(self.site("log_column_scale"), (0, 0, 0, 1))  # 0 for group -1
+        return log_scales[..., target.column_group, :].mT.exp() * torch.from_numpy(target.column_sd)
 
     def log_scales(self) -> Tensor | None:
-        """(T, m), as kernels/volatility.py describes; None for constant variance."""
-        parts = [self.volatility()] if self.problem.stochastic else []
-        parts += [-0.5 * self.log_mixing()[:, None].expand(self.y.shape)] if self.problem.student else []
-        return torch.stack(parts).sum(dim=0) if parts else None
+        """The shocks' log scales (..., T, m), as kernels/volatility.py describes; None if constant."""
+        if not (self.problem.stochastic or self.problem.student):
+            return None
+        log_scales = self.log_volatility() if self.problem.stochastic else self.zero
+        return log_scales - 0.5 * self.log_mixing()[..., None] if self.problem.student else log_scales
 
-    def volatility(self) -> Tensor:
+    def log_volatility(self) -> Tensor:
+        """Each shock's log volatility (..., T, m): an AR(1), represented by its slowest cosines."""
         target = self.problem.target
-        hyper = self.normal("volatility_hyper")
-        step = hyper[np.minimum(np.arange(len(self.identity)), 1), None].exp()
-        phi = hyper[2].sigmoid()
-        variance = step**2 / ((1 - phi) ** 2 + phi * torch.tensor(target.frequencies))
+        hyper = self.site("volatility_hyper")
+        step = hyper[..., np.minimum(np.arange(len(self.identity)), 1), None].exp()
+        phi = hyper[..., 2, None, None].sigmoid()
+        variance = step**2 / ((1 - phi) ** 2 + phi * torch.from_numpy(target.frequencies))
         multiplier = (1 / variance + INFORMATION).rsqrt()
-        latent = pyro.sample("volatility_latent", dist.Normal(0.0, variance.sqrt() / multiplier).to_event())
-        return (torch.tensor(target.rotation).T @ (multiplier * latent) @ torch.tensor(target.cosines)).T
+        latent = pyro.sample("volatility_latent", dist.Normal(0.0, variance.sqrt() / multiplier).to_event(2))
+        by_shock = torch.from_numpy(target.rotation).T @ (multiplier * latent)
+        return (by_shock @ torch.from_numpy(target.cosines)).mT
 
     def log_mixing(self) -> Tensor:
-        degrees = MIN_DEGREES + self.normal("log_excess_degrees").exp()
+        """The log (..., T) of each period's gamma variable, which makes its errors Student-t."""
+        degrees = MIN_DEGREES + self.site("log_excess_degrees").exp()
         multiplier = (2 / (degrees + len(self.identity))).sqrt()
-        mixing = dist.Gamma(degrees / 2, degrees / 2).expand([len(self.y)])
+        mixing = dist.Gamma(degrees / 2, degrees / 2).expand([*degrees.shape[:-1], len(self.y)])
         to_latent = [dist.transforms.ExpTransform().inv, dist.transforms.AffineTransform(0.0, 1 / multiplier)]
-        return multiplier * pyro.sample(
-            "mixing_latent", dist.TransformedDistribution(mixing, to_latent).to_event()
-        )
+        latent = pyro.sample("mixing_latent", dist.TransformedDistribution(mixing, to_latent).to_event(1))
+        return multiplier * latent
 
 
-class PointProgram(Program):
-    """The paper's model: the LSTM's weights and the columns' coefficients are sites like any other.
+class TrendAlone:
+    """The Pyro model of phase 1. Its log density is minus the mean squared error of the trend."""
 
-    Without `priors` these and the VAR block are masked, so that the mode is the MLE. Volatility keeps its
-    prior, being unidentified without one.
+    def __init__(self, network: Network, target: np.ndarray) -> None:
+        self.network = network
+        self.target = torch.tensor(np.nan_to_num(target))
+        self.seen = torch.tensor(~np.isnan(target)) if np.isnan(target).any() else None
+        self.flat_prior = dist.Normal(torch.zeros(network.size).double(), 1.0).to_event(1).mask(False)
+
+    def __call__(self) -> None:
+        mu = self.network.torch_trend(pyro.sample("trend", self.flat_prior))
+        mu = mu if self.seen is None else mu * self.seen
+        pyro.factor("least_squares", -torch.nn.functional.mse_loss(mu, self.target))
+
+
+def site_priors(problem: Problem, network: Network | None) -> dict[str, dist.TorchDistribution]:
+    """The prior of each site that depends on no other.
+
+    A masked problem ignores those of the VAR and the mean, so that its mode is the MLE. Volatility and tails
+    keep theirs, being unidentified without them.
     """
+    column_sd = np.tile(problem.target.column_sd[:, None], problem.y.shape[1])
+    weights_sd = np.full(network.size if network else 0, problem.priors.weights, dtype=float)
+    moments = problem.normal_priors | {
+        "coefficients": np.stack([0 * column_sd, column_sd]),
+        "trend": np.stack([0 * weights_sd, weights_sd]),
+    }
+    priors = {site: dist.Normal(*torch.tensor(each)).to_event() for site, each in moments.items()}
+    masked = (*VAR_BLOCK, "trend", "coefficients") if problem.masked else ()
+    return priors | {site: priors[site].mask(False) for site in masked}
 
-    def __init__(self, problem: Problem, inputs: np.ndarray, hidden: int, size: int, priors: bool) -> None:
-        super().__init__(problem)
-        self.inputs = inputs
-        self.hidden = hidden
-        self.with_priors = priors
-        m = len(self.identity)
-        sd = torch.tensor(problem.target.column_sd)
-        weights_sd = torch.full((size,), problem.priors.weights, dtype=torch.float64)
-        self.priors["trend"] = dist.Normal(0.0, weights_sd).to_event()
-        self.priors["coefficients"] = dist.Normal(0.0, sd[:, None].expand(-1, m)).to_event()
 
-    def __call__(self) -> tuple[Tensor, Tensor]:
-        with poutine.mask(mask=self.with_priors):
-            U, L = self.var_block()
-            weights = self.normal("trend")
-            coefficients = self.normal("coefficients")
-        mean = self.columns @ coefficients
-        if self.hidden:
-            mean = mean + Trend.apply(weights, self.inputs, self.hidden)
-        likelihood = PartlySummedVAR(
-            U, L, mean, self.problem.slack, log_scales=self.log_scales(), validate_args=False
-        )
-        pyro.sample("y", likelihood, obs=self.y)
-        return U, L
+class ProblemVAR(CausalVAR):
+    """`CausalVAR`, told what a program knows about its own data."""
+
+    def __init__(self, program: Program, U: Tensor, L: Tensor, loc: Tensor, **options: Any) -> None:
+        super().__init__(U, L, loc, validate_args=False, **options)
+        self.program = program
+
+    def _kernel_options(self, value: Tensor) -> dict[str, Any]:
+        program = self.program
+        problem = program.problem
+        # With nothing learnt in the mean, the rows never change, and their cost need not grow with T.
+        unchanged = value is program.y and self.loc is program.zero and self.columns is program.columns
+        rows = problem.rows if unchanged else None
+        return {"slack": problem.slack, "integrate": problem.integrate, "rows": rows}

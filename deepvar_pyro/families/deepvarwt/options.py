@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
 from deepvar_pyro.families.deepvarwt.priors import Priors
 from deepvar_pyro.inference.methods import OLS, Method
 from deepvar_pyro.options import check_choice, check_number
+
+if TYPE_CHECKING:
+    from deepvar_pyro.families.deepvarwt.network import Network
+
+Settings = TypeVar("Settings", bound=Method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +44,16 @@ class CausalModel(Model[FitType]):
         several = isinstance(self.outliers, Iterable) and not isinstance(self.outliers, str)
         object.__setattr__(self, "outliers", tuple(map(str, self.outliers if several else [self.outliers])))
         object.__setattr__(self, "mixed", as_mixed(self.mixed))
+
+    def _network(
+        self, periods: int, series: int, hidden: int | None = None, powers: int | None = None
+    ) -> "Network | None":
+        """The network that draws the trend, if there is one. `hidden` and `powers` replace the model's."""
+        return None
+
+    def _runnable(self, method: Settings) -> Settings:
+        """The settings, moved to Pyro's engine if the compiled twin cannot run this model."""
+        return method
 
     def _mixed(self) -> Mixed:
         return self.mixed

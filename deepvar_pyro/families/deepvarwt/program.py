@@ -11,10 +11,11 @@ from scipy.special import logit
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.pyro_program import PyroProgram, as_program
 from deepvar_pyro.api.state import State
-from deepvar_pyro.families.deepvarwt.causal_map import filters, free_matrices
+from deepvar_pyro.families.deepvarwt.causal_map import free_matrices
 from deepvar_pyro.families.deepvarwt.design import DIGITS, Design
 from deepvar_pyro.families.deepvarwt.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
-from deepvar_pyro.families.deepvarwt.model import PointProgram, Program
+from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
+from deepvar_pyro.families.deepvarwt.model import Program
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.starts import var_sites
 from deepvar_pyro.inference.methods import MAP, Method
@@ -22,18 +23,18 @@ from deepvar_pyro.inference.methods import MAP, Method
 
 @dataclass(frozen=True, eq=False)
 class InUsersUnits:
-    """A model with two more sites, "A" and "Sigma" in the user's units. No gradient flows through them."""
+    """A model with two more sites, "A" and "Sigma", in the user's units."""
 
     model: Program
     series_sd: np.ndarray
 
     def __call__(self) -> None:
-        U, L = (part.detach().numpy() for part in self.model())
-        m = len(L)
-        root = self.series_sd[:, None] * L
-        A = -(root @ filters(U, L)[-1, :, m:]).reshape(m, len(U), m).swapaxes(0, 1) / self.series_sd
-        pyro.deterministic("A", torch.from_numpy(A))
-        pyro.deterministic("Sigma", torch.from_numpy(root @ root.T))
+        U, L = self.model()
+        series_sd = torch.tensor(self.series_sd)
+        A = CausalVAR(U, L, self.model.zero, validate_args=False).A
+        root = series_sd[:, None] * L
+        pyro.deterministic("A", series_sd[:, None] * A / series_sd, event_dim=3)
+        pyro.deterministic("Sigma", root @ root.mT, event_dim=2)
 
 
 def causal_program(design: Design, method: Method, state: State) -> PyroProgram:
@@ -45,14 +46,10 @@ def causal_program(design: Design, method: Method, state: State) -> PyroProgram:
     sites = _sites(problem, posterior, state.groups["latent"], design.series_sd)
     if not isinstance(method, MAP):
         return as_program(InUsersUnits(Program(problem), design.series_sd), sites, state)
-    weights, inputs, hidden = np.empty(0), np.empty((0, 0)), 0
-    if (basis := design.basis) and basis.fixed is not None:
-        problem = replace(problem, y=np.round(design.standardised, DIGITS))  # the trend is a site again
-        weights = np.append(basis.networks, basis.fixed)
-        inputs = basis.clock.inputs(len(problem.y))
-        hidden = len(basis.fixed) - 1
+    weights = np.empty(0) if design.weights is None else design.weights
     sites |= {"trend": weights[None], "coefficients": _coefficients(design, problem, posterior)[None]}
-    model = PointProgram(problem, inputs, hidden, len(weights), method.priors)
+    y = np.round(design.standardised, DIGITS)  # with the trend, which is a site again
+    model = Program(replace(problem, y=y, masked=not method.priors), design.network, point=True)
     return as_program(InUsersUnits(model, design.series_sd), sites, state)
 
 

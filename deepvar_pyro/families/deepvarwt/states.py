@@ -5,11 +5,11 @@ are drawn from a prior, or trained, or lie about the trained one along the direc
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from deepvar_pyro.families.deepvarwt.kernels.lstm import lstm_forward
+from deepvar_pyro.families.deepvarwt.network import Clock
 
 PRIOR_UNITS = 300
 LAST_SWITCH = 1.5  # in sample lengths, so that the trend may also bend after the data end
@@ -19,32 +19,11 @@ TANGENTS = 40
 TANGENT_STEP = 1e-4
 
 
-class Clock(NamedTuple):
-    """The LSTM's input is time alone: powers of s = t / T, and optionally of 1 / t."""
-
-    periods: int
-    powers: int
-    reciprocals: bool = False
-
-    def inputs(self, stop: int) -> np.ndarray:
-        """For t = 1, ..., stop. T stays fixed, so s passes 1 in a forecast."""
-        t = np.arange(1.0, stop + 1)[:, None]
-        powers = np.arange(1, self.powers + 1)
-        return np.hstack([(t / self.periods) ** powers, t ** -powers[: self.powers * self.reciprocals]])
-
-
 def states(networks: np.ndarray, clock: Clock, stop: int) -> np.ndarray:
     """Every network's states side by side, then a column of ones: (stop, units + 1)."""
     inputs = clock.inputs(stop)
     each = [lstm_forward(np.ascontiguousarray(weights), inputs)[0] for weights in networks]
     return np.hstack([*each, np.ones((stop, 1))])
-
-
-def initial_parameters(hidden: int, inputs: int, series: int, rng: np.random.Generator) -> np.ndarray:
-    """A trend's flat parameters, drawn as torch draws an LSTM (which sums two biases) and a linear layer."""
-    weights = rng.uniform(-1, 1, (hidden + inputs + 2, 4 * hidden))
-    weights[-2] += weights[-1]
-    return np.append(weights[:-1], rng.uniform(-1, 1, (hidden + 1) * series)) / np.sqrt(hidden)
 
 
 def prior_networks(hidden: int, periods: int) -> np.ndarray:

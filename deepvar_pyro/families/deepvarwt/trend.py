@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from deepvar_pyro.data.limits import MAX_ROWS, check_count
-from deepvar_pyro.families.deepvarwt.kernels.autograd import Trend
-from deepvar_pyro.families.deepvarwt.states import Clock, initial_parameters
+from deepvar_pyro.data.limits import MAX_AUTO_SERIES, MAX_ROWS, check_count
+from deepvar_pyro.families.deepvarwt.kernels.autograd import lstm_trend
+from deepvar_pyro.families.deepvarwt.network import LSTM, Clock
 from deepvar_pyro.options import MAX_HIDDEN, MAX_POWERS
 
 
@@ -44,7 +44,9 @@ class LSTMTrend(nn.Module):
         powers = check_count("time_powers", time_powers, maximum=MAX_POWERS)
         self._clock = Clock(check_count("periods", periods, maximum=MAX_ROWS), powers, reciprocal_inputs)
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
-        values = initial_parameters(hidden_size, self._clock.inputs(1).shape[1], series, rng)
+        values = LSTM(
+            self._clock, check_count("series", series, maximum=MAX_AUTO_SERIES), hidden_size
+        ).initial(rng)
         self.weights = nn.Parameter(torch.from_numpy(values))
 
     def forward(self, horizon: int = 0, *, weights: Tensor | None = None) -> Tensor:
@@ -66,7 +68,4 @@ class LSTMTrend(nn.Module):
         if weights.shape[-1:] != self.weights.shape:
             raise ValueError(f"weights must end in {len(self.weights)} values; got {tuple(weights.shape)}.")
         inputs = self._clock.inputs(self._clock.periods + horizon)
-        each = [
-            Trend.apply(row, inputs, self._hidden) for row in weights.double().reshape(-1, len(self.weights))
-        ]
-        return torch.stack(each).reshape(*weights.shape[:-1], len(inputs), -1)
+        return lstm_trend(weights.double(), inputs=inputs, hidden=self._hidden)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,14 +10,14 @@ from pyro import poutine
 
 from deepvar_pyro.families.deepvarwt import causal_map as causal
 from deepvar_pyro.families.deepvarwt.kernels import reference
-from deepvar_pyro.families.deepvarwt.kernels.autograd import FreeMatrices, Trend
+from deepvar_pyro.families.deepvarwt.kernels.autograd import free_matrices
 from deepvar_pyro.families.deepvarwt.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.families.deepvarwt.kernels.lstm import lstm_forward
 from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
 from deepvar_pyro.families.deepvarwt.model import Program
+from deepvar_pyro.families.deepvarwt.network import LSTM, Clock
 from deepvar_pyro.families.deepvarwt.priors import Priors
 from deepvar_pyro.families.deepvarwt.problem import Block, Problem
-from deepvar_pyro.families.deepvarwt.states import Clock, initial_parameters
 from deepvar_pyro.kernels.descent import descend
 from tests.truth import SIGMA, A, L
 
@@ -64,7 +65,7 @@ def test_the_inverse_holds_with_a_root_at_0_999():
 @given(seeds, series, st.integers(1, 3), st.sampled_from([0.0, 1.0]))
 def test_the_sampled_coordinates_equal_the_reference_and_invert(seed, m, p, size):
     dynamics = size * np.random.default_rng(seed).standard_normal((p, m, m))  # zero: repeated eigenvalues
-    assert_same_with_gradients(FreeMatrices.apply, reference.free_from_dynamics, dynamics)
+    assert_same_with_gradients(free_matrices, reference.free_from_dynamics, dynamics)
     np.testing.assert_allclose(
         causal.dynamics_from_free(free_from_dynamics(dynamics)[0]), dynamics, atol=1e-8
     )
@@ -99,19 +100,10 @@ def test_gradients_with_gaps_columns_and_scales_equal_finite_differences():
 
 @given(seeds, st.sampled_from([1, 3, 5, 8, 20, 27]), st.sampled_from([1.0, 4.0]))
 def test_the_trend_and_its_gradient_equal_autograds(seed, hidden, size):
-    inputs = Clock(10, 3, True).inputs(10)
-
-    def expected(flat):
-        weights, readout = (
-            flat[: -2 * (hidden + 1)].reshape(-1, 4 * hidden),
-            flat[-2 * (hidden + 1) :].reshape(-1, 2),
-        )
-        return reference.lstm_states(weights, torch.tensor(inputs)) @ readout[:-1] + readout[-1]
-
-    parameters = size * initial_parameters(hidden, 6, 2, np.random.default_rng(seed))
-    assert_same_with_gradients(
-        lambda flat: Trend.apply(flat, inputs, hidden), expected, parameters, rtol=1e-11
-    )
+    network = LSTM(Clock(10, 3, True), 2, hidden)
+    expected = partial(reference.lstm_trend, inputs=network.inputs(10), hidden=hidden)
+    weights = size * network.initial(np.random.default_rng(seed))
+    assert_same_with_gradients(network.torch_trend, expected, weights, rtol=1e-11)
 
 
 def test_the_cell_is_torchs():

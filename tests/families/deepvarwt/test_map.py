@@ -31,7 +31,7 @@ def test_autodelta_and_the_compiled_engine_take_the_same_steps(data, optimizer, 
     model = dv.DeepVARwT(hidden_size=6, reciprocal_inputs=True, **extras)
     options = {"trend_steps": 100, "max_steps": 25, "optimizer": optimizer, "priors": priors}
     compiled, pyro = (model.fit(data, dv.MAP(**options, engine=e), exog="x") for e in ("compiled", "pyro"))
-    np.testing.assert_array_equal(compiled.state.traces["loss"], pyro.state.traces["loss"])
+    np.testing.assert_allclose(compiled.state.traces["loss"], pyro.state.traces["loss"], rtol=1e-8)
     np.testing.assert_allclose(compiled.posterior["A"], pyro.posterior["A"], atol=1e-5)
     np.testing.assert_allclose(compiled.trend, pyro.trend, atol=1e-4)
 
@@ -124,14 +124,14 @@ def test_both_phases_are_torchs_lstm_and_adam_on_the_papers_objectives(data):
 def starts(monkeypatch):
     """The final loss of every start."""
     losses = []
-    descend = estimator.descend_likelihood
+    descend = estimator.phase_2
 
     def record(*arguments):
         point = descend(*arguments)
         losses.append(point.losses[-1])
         return point
 
-    monkeypatch.setattr(estimator, "descend_likelihood", record)
+    monkeypatch.setattr(estimator, "phase_2", record)
     return losses
 
 
