@@ -135,6 +135,10 @@ def test_the_released_interface_still_works():
     now = by_name(interface())
     now |= {name: now[name].replace(*change) for name, change in NEW_DEFAULTS.items()}
     released = by_name(RELEASED.read_text().splitlines())
+    # A member of some families' fits may since have become one of every fit.
+    for name in released.keys() - now.keys():
+        if (shared := f"Fit.{name.partition(' fit.')[2]}") in now:
+            now[name] = now[shared]
     assert [name for name in released if name not in now] == []
     assert [name for name, old in released.items() if not accepts_every_call(old, now[name])] == []
 
@@ -148,7 +152,14 @@ def test_a_fit_saved_by_an_earlier_release_opens_whole(path):
     fit, expected = dv.load(path), pd.read_csv(path.with_suffix(".csv"))
     table = fit.forecast(3, draws=50).to_frame()
     assert table["time"].astype(str).tolist() == expected["time"].tolist()
-    np.testing.assert_allclose(table.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-5, atol=1e-6)
+    if (redrawn := HERE / "fixtures/redrawn" / f"{path.parent.name}-{path.stem}.csv").exists():
+        # Its random numbers have changed. The file has the median and 80% interval of 20,000 paths, as
+        # release 0.2.0 drew them.
+        released = pd.read_csv(redrawn)
+        errors = fit.forecast(3, draws=10_000).to_frame(0.8)[released.columns] - released
+        assert (errors.abs().max(axis=1) < 0.04 * (released["upper"] - released["lower"])).all()
+    else:
+        np.testing.assert_allclose(table.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-5, atol=1e-6)
     assert fit.summary()["mean"].notna().all()
 
 

@@ -1,6 +1,4 @@
-"""Future paths: what a family hands over, and those of a linear model for all draws at once.
-
-    x_t = A_1 x_{t-1} + ... + A_p x_{t-p} + drive_t + L diag(scales_t) eps_t,      y_t = mean_t + x_t
+"""Future paths as forecasts and scenarios take them, and the recursions of a VAR for all draws at once.
 
 n draws, p lags, m series, h periods ahead. A leading axis of length 1 stands for every draw.
 """
@@ -11,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 CHUNK_CELLS = 4_000_000
+# A result over the whole sample grows with draws x periods x parts, so its draws are thinned to about this.
+THINNED_CELLS = 25_000_000
+FEWEST_THINNED = 200
 
 Run = Callable[[np.ndarray], np.ndarray]  # shocks (n, k, periods, width) to paths (n, k, periods, m)
 
@@ -49,6 +50,8 @@ class Simulator(NamedTuple):
     bounds : array, optional
         The least and the most (2, m) that each series can be. The function leaves its paths unbounded, and
         `censored` then holds them at a bound that they would cross.
+    through : callable, optional
+        `Process.through`: the paths through given cells, with the density of those cells.
     """
 
     prepare: Callable[[np.ndarray, np.ndarray], Run]
@@ -58,32 +61,11 @@ class Simulator(NamedTuple):
     factors: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     linear: bool = False
     bounds: np.ndarray | None = None
+    through: Callable[..., Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] | None = None
 
     def censored(self, paths: np.ndarray) -> np.ndarray:
         """The paths, held within the bounds."""
         return paths if self.bounds is None else np.clip(paths, *self.bounds)
-
-    def draw(self, pick: np.ndarray, horizon: int, rng: np.random.Generator) -> Paths:
-        """One free path over `horizon` periods for each draw numbered in `pick`."""
-        periods = self.edge + horizon
-        run = self.prepare(pick, rng.standard_normal((len(pick), periods, self.scale_width)))
-        return Paths(self.censored(run(rng.standard_normal((len(pick), 1, periods, self.width)))[:, 0]))
-
-
-class Future(NamedTuple):
-    """The terms of the equation above."""
-
-    A: np.ndarray  # (n, p, m, m)
-    L: np.ndarray  # (n, m, m)
-    history: np.ndarray  # (n, p, m): the last values of x, oldest first
-    drive: np.ndarray  # (n, h, m)
-    mean: np.ndarray  # (n, h, m)
-    scales: np.ndarray  # (n, h, m)
-
-    def part(self, pick: np.ndarray, periods: int) -> "Future":
-        """The picked draws, over the first periods."""
-        A, L, history, *dated = (terms if len(terms) == 1 else terms[pick] for terms in self)
-        return Future(A, L, history, *(terms[:, :periods] for terms in dated))
 
 
 def run_recursion(A: np.ndarray, history: np.ndarray, drive: np.ndarray) -> np.ndarray:
@@ -117,111 +99,12 @@ def responses(A: np.ndarray, impact: np.ndarray, steps: int) -> np.ndarray:
     return result
 
 
-def simulate(future: Future, count: int, rng: np.random.Generator, known: np.ndarray | None = None) -> Paths:
-    """`count` paths that pass through the cells of `known` (first periods, m) that are not NaN."""
-    _, horizon, m = future.mean.shape
-    noise = rng.standard_normal((count, horizon, m))
-    if len(future.A) == 1:
-        return _simulate(future, noise, known)
-    size = max(1, CHUNK_CELLS // (horizon * m * m * (1 if known is None else max(len(known), 1))))
-    chunks = [
-        _simulate(Future(*(_chunk(part, at, size) for part in future)), noise[at : at + size], known)
-        for at in range(0, count, size)
-    ]
-    return Paths(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+def thinned(count: int, cells_each: int, most: int | None = None) -> np.ndarray:
+    """Evenly spaced positions among `count` draws: all of them, unless the result would be very large."""
+    kept = min(count, most or count, max(FEWEST_THINNED, THINNED_CELLS // cells_each))
+    return np.arange(kept) * count // kept
 
 
-def linear_run(future: Future, known: np.ndarray | None = None) -> Run:
-    """The paths of `simulate` as a function of their shocks."""
-    lags = future.A.shape[1]
-    _, horizon, m = future.mean.shape
-    mean = future.mean + run_recursion(future.A, future.history, future.drive)
-    oldest_first = future.A[:, ::-1].mT.reshape(len(future.A), lags * m, m)
-    edge = _Edge.of(future, known)
-
-    def run(shocks: np.ndarray) -> np.ndarray:
-        count, each = shocks.shape[:2]
-        errors = (shocks * future.scales[:, None]).reshape(count, each * horizon, m) @ future.L.mT
-        x = errors.reshape(count, each, horizon * m)
-        for t in range(1, horizon if lags else 0):
-            back = min(t, lags) * m
-            x[..., t * m : (t + 1) * m] += x[..., t * m - back : t * m] @ oldest_first[:, -back:]
-        paths = mean[:, None] + x.reshape(count, each, horizon, m)
-        return paths if edge is None else edge.corrected(paths)
-
-    return run
-
-
-def linear_simulator(future: Future) -> Simulator:
-    """For a model whose future holds no noise but its shocks. `future` has every posterior draw."""
-
-    def prepare(pick: np.ndarray, noise: np.ndarray) -> Run:
-        return linear_run(future.part(pick, noise.shape[1]))
-
-    def factors(pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        picked = future.part(pick, noise.shape[1])
-        return picked.L[:, None] * picked.scales[:, :, None]
-
-    return Simulator(prepare, future.mean.shape[-1], factors=factors, linear=True)
-
-
-class _Edge(NamedTuple):
-    """Matheron's rule: a free path moves by the regression of all its cells on the known ones."""
-
-    fixed: np.ndarray  # (h, m): the cells that are known
-    values: np.ndarray  # (h, m)
-    explained: np.ndarray  # (n, h m, known): each cell's loadings on the whitened surprises
-    whiten: np.ndarray  # (n, known, known)
-
-    @classmethod
-    def of(cls, future: Future, known: np.ndarray | None) -> "_Edge | None":
-        if known is None or np.isnan(known).all():
-            return None
-        values = np.full(future.mean.shape[1:], np.nan)
-        values[: len(known)] = known
-        fixed = ~np.isnan(values)
-        loadings = _loadings(responses(future.A, future.L, len(values)), future.scales, len(known))
-        basis, triangle = np.linalg.qr(loadings[:, fixed.ravel()].mT)
-        return cls(fixed, values, loadings @ basis, np.linalg.inv(triangle.mT))
-
-    def corrected(self, paths: np.ndarray) -> np.ndarray:
-        """Paths (n, k, h, m), moved onto the known cells."""
-        surprise = (self.values[self.fixed] - paths[..., self.fixed]) @ self.whiten.mT
-        return np.where(self.fixed, self.values, paths + (surprise @ self.explained.mT).reshape(paths.shape))
-
-
-def _chunk(array: np.ndarray, start: int, size: int) -> np.ndarray:
-    return array if len(array) == 1 else array[start : start + size]
-
-
-def _simulate(future: Future, noise: np.ndarray, known: np.ndarray | None) -> Paths:
-    mean = future.mean + run_recursion(future.A, future.history, future.drive)
-    shocks = (noise * future.scales) @ future.L.mT
-    draws = mean + run_recursion(future.A, np.zeros_like(future.history), shocks)
-    variance = _variances(responses(future.A, future.L, noise.shape[1]), future.scales)
-    edge = _Edge.of(future, known)
-    if edge is None:
-        return Paths(draws, mean, np.sqrt(variance))
-    left = np.maximum(variance - (edge.explained**2).sum(axis=-1).reshape(variance.shape), 0.0)
-    draws, mean = (edge.corrected(paths[:, None])[:, 0] for paths in (draws, mean))
-    return Paths(draws, mean, np.where(edge.fixed, 0.0, np.sqrt(left)))
-
-
-def _variances(theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    horizon = theta.shape[1]
-    if (scales == 1).all():
-        return (theta**2).sum(axis=-1).cumsum(axis=1)
-    variance = np.zeros(theta.shape[:-1])
-    for j in range(horizon):
-        variance[:, j:] += scales[:, : horizon - j] ** 2 @ (theta[:, j] ** 2).mT
-    return variance
-
-
-def _loadings(theta: np.ndarray, scales: np.ndarray, reach: int) -> np.ndarray:
-    """How every cell moves with each shock of the first `reach` periods: (n, h m, reach m)."""
-    _, horizon, m, _ = theta.shape
-    count = max(len(theta), len(scales))
-    blocks = np.zeros((count, horizon, m, reach, m))
-    for t in range(reach):
-        blocks[:, t:, :, t] = theta[:, : horizon - t] * scales[:, t, None, None]
-    return blocks.reshape(count, horizon * m, reach * m)
+def of_draws(array: np.ndarray, pick: np.ndarray) -> np.ndarray:
+    """The picked draws of an array whose leading axis may be one for all."""
+    return array[pick % len(array)]

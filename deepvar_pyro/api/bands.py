@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,37 +12,43 @@ import xarray as xr
 from deepvar_pyro.analysis.dynamics import one_step_errors
 from deepvar_pyro.analysis.identification import as_identification
 from deepvar_pyro.analysis.impact import Errors, Identification, Impact, ReducedForm, identify
+from deepvar_pyro.analysis.paths import of_draws
 from deepvar_pyro.api.draws import labelled
+from deepvar_pyro.api.granger import GrangerTest
 from deepvar_pyro.api.state import State
-from deepvar_pyro.data.limits import MAX_DRAWS, check_count
+from deepvar_pyro.data.limits import MAX_DRAWS, check_cells, check_count
 from deepvar_pyro.errors import FitWarning
 from deepvar_pyro.inference.runtime import Stream, generator
 
 FEWEST_REPLICATIONS = 20
-# A result over the whole sample grows with draws x periods x parts, so its draws are thinned to about this.
-THINNED_CELLS = 25_000_000
-FEWEST_THINNED = 200
 
 
 @dataclass(frozen=True, eq=False)
 class LinearDraws:
     """n draws of y_t = mu_t + u_t, with u_t = A_1 u_{t-1} + ... + A_p u_{t-p} + L diag(s_t) eps_t.
 
-    What is large comes as a function, so that it is made only when needed.
+    This is all that structural analysis takes from a family. What is costly comes as a function.
     """
 
     state: State
     A: np.ndarray  # (n, p, m, m)
     L: np.ndarray  # (n, m, m)
-    components: Callable[[], dict[str, np.ndarray]]  # the parts of mu, each (n, T, m)
+    # From the numbers of some draws to the parts of mu, each (draws, T, m): "trend", "season", "regressors".
+    components: Callable[[np.ndarray], dict[str, np.ndarray]]
     completed: Callable[[], np.ndarray]  # y with its gaps filled, (n or 1, T, m)
-    shock_scales: Callable[[], np.ndarray | None]  # s (n, T, m); None where it is constant
-    has_outliers: bool  # whether observed cells were set aside, and filled as if they were gaps
+    _: KW_ONLY
+    shock_scales: Callable[[], np.ndarray] | None = None  # s (n, T, m); None where it is constant
+    has_outliers: bool = False  # whether observed cells were set aside, and filled as if they were gaps
     foreign: tuple[int, ...] = ()  # the series that no shock of the others may move
+    mean_adjusted: bool = True  # whether a regressor moves mu_t directly, rather than feeding through A
+    trend_note: str = ""  # what the trend means, if that needs saying
+    caveat: Callable[[], str] = str  # what the bands leave out
+    resample: "Resampler | None" = None  # the bootstrap that gives a point estimate its bands
+    granger_test: Callable[[], GrangerTest] | None = None  # by default, a test on the draws of A
 
     def mean_parts_and_cycle(self, pick: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The parts of mu by name, then any named outliers' departures, and u: each (len(pick), T, m)."""
-        parts = {name: of_draws(part, pick) for name, part in self.components().items()}
+        parts = self.components(pick)
         completed = of_draws(self.completed(), pick)
         cycle = completed - sum(parts.values())
         if self.has_outliers:
@@ -52,6 +58,7 @@ class LinearDraws:
     def errors(self) -> Errors:
         """Each draw's one-step errors."""
         lags = self.A.shape[1]
+        check_cells("The errors", 4 * len(self.A) * self.state.sample.data.size, "Use fewer draws.")
         errors = one_step_errors(self.A, self.mean_parts_and_cycle(np.arange(len(self.A)))[1])
         observed = (self.state.sample.data.to_numpy() == self.completed()[0]).all(axis=1)
         return Errors(errors, np.arange(lags, len(observed))[None], observed)
@@ -63,7 +70,7 @@ class LinearDraws:
             self.L,
             self.state.sample.data,
             self.errors,
-            scales=self.shock_scales(),
+            scales=self.shock_scales() if self.shock_scales else None,
             recursive_volatility="volatility_step" in self.state.posterior,
             foreign=self.foreign,
         )
@@ -86,10 +93,8 @@ class BandSource:
     """How to give a quantity its bands. Each method returns the keywords of a `Banded` result."""
 
     draws: LinearDraws
-    resample: Resampler | None
     replications: int
     seed: int | None
-    caveat: str = ""  # what the bands leave out
     keep_stable: bool = True  # whether correcting the bootstrap's bias stops short of a unit root
 
     def __post_init__(self) -> None:
@@ -149,30 +154,19 @@ class BandSource:
             bootstrap = labelled(replicated, 1, **coords)
             note += f" Bands from {len(replicated):,} bootstrap replications{self._bootstrap.note}."
         elif self.draws.state.count == 1:
-            remedy = "set replications" if self.resample else 'fit with "nuts"'
+            remedy = "set replications" if self.draws.resample else 'fit with "nuts"'
             lack = (
                 "A point estimate has no bands" if len(values) == 1 else "The bands ignore estimation error"
             )
             note += f" {lack}: {remedy} to measure its uncertainty."
-        note += f" {self.caveat}"
+        note += f" {self.draws.caveat()}"
         return {"draws": labelled(values, chains, **coords), "replications": bootstrap, "note": note.strip()}
 
     @cached_property
     def _bootstrap(self) -> Bootstrap | None:
-        if self.resample is None or not self.replications:
+        if self.draws.resample is None or not self.replications:
             return None
-        return self.resample(self.replications, self._rng(Stream.BOOTSTRAP), self.keep_stable)
+        return self.draws.resample(self.replications, self._rng(Stream.BOOTSTRAP), self.keep_stable)
 
     def _rng(self, stream: Stream) -> np.random.Generator:
         return generator(self.draws.state.seed if self.seed is None else self.seed, stream)
-
-
-def thinned(count: int, cells_each: int) -> np.ndarray:
-    """Evenly spaced positions among `count` draws: all of them, unless the result would be very large."""
-    kept = min(count, max(FEWEST_THINNED, THINNED_CELLS // cells_each))
-    return np.arange(kept) * count // kept
-
-
-def of_draws(array: np.ndarray, pick: np.ndarray) -> np.ndarray:
-    """The picked draws of an array whose leading axis may be one for all."""
-    return array[pick % len(array)]

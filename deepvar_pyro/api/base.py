@@ -1,6 +1,6 @@
 """The contract between a model family and everything else: a `Model` makes a `Fit`.
 
-A family overrides the methods whose names begin with an underscore. docs/architecture.md has the recipe.
+A family overrides the few methods marked as hooks. docs/architecture.md has the recipe.
 """
 
 import secrets
@@ -12,23 +12,27 @@ from functools import cached_property
 from html import escape
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.impact import Identification, Impact
-from deepvar_pyro.analysis.paths import Paths, Simulator
+from deepvar_pyro.analysis.impact import Identification, Impact, ReducedForm, identify, restricted_horizon
+from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.analysis.residuals import autocorrelations
-from deepvar_pyro.api.arviz_bridge import as_inference_data
+from deepvar_pyro.api.abilities import BY_CALL, kind_of, refusal, require
+from deepvar_pyro.api.arviz_bridge import as_inference_data, of_series, period_groups
 from deepvar_pyro.api.checking import ResidualTest, normality_test, whiteness_test
-from deepvar_pyro.api.draws import Names, positions_of, summarise
+from deepvar_pyro.api.draws import Names, flat, labelled, positions_of, summarise
 from deepvar_pyro.api.forecast import Forecast
 from deepvar_pyro.api.forecasting import Forecaster, make_forecast, one_step_table
-from deepvar_pyro.api.likelihood import log_jacobian
+from deepvar_pyro.api.latent import Volatility
+from deepvar_pyro.api.multipliers import multiplier_labels, response_steps, simulated_multipliers
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.api.pyro_program import PyroProgram
+from deepvar_pyro.api.results import Responses
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
@@ -47,6 +51,7 @@ if TYPE_CHECKING:
 
 
 LAG_RULES = ("auto", "aic", "bic", "hq", "fpe")
+REPLICATIONS = 1000  # of a bootstrap
 WITH_CHAINS = ("nuts", "smc")
 
 FitType = TypeVar("FitType", bound="Fit", covariant=True)
@@ -59,6 +64,7 @@ class Traits:
     methods: tuple[str, ...]  # the first is the default
     description: str = ""  # for the report, in words that need no statistics
     fewest_lags: int = 0
+    free_lags: int | None = None  # the lags' worth of coefficients that it estimates, if not its order
     light_tails: bool = False  # whether its paths are sure to have a mean, however skewed they look
     capacity: Capacity = USUAL_CAPACITY
 
@@ -152,6 +158,12 @@ class Model(ABC, Generic[FitType]):
             warnings.warn(doubt, FitWarning, stacklevel=3)
         return fit
 
+    def _mixed(self) -> Mixed:
+        """The series that are slower than the rows: the option `mixed`, if the family has it."""
+        return getattr(self, "mixed", ())
+
+    # Hooks: a family writes the first two, and may write the others.
+
     @abstractmethod
     def _estimate(
         self, sample: Sample, method: Method, seed: int, progress: Progress, previous: State | None
@@ -169,17 +181,9 @@ class Model(ABC, Generic[FitType]):
         """Whether cells may be missing. If not, incomplete first and last rows are dropped."""
         return False
 
-    def _mixed(self) -> Mixed:
-        """The series that are slower than the rows, each with how it is made of them."""
-        return ()
-
-    def _terms(self, sample: Sample) -> Terms:
-        """The deterministic part of each equation."""
-        return Terms(regressors=tuple(sample.exog.columns))
-
     def _lag_search(self, sample: Sample, method: Method) -> tuple[np.ndarray, np.ndarray]:
         """The series (T, m) whose order is to be chosen, and the columns (T, d) that go with their lags."""
-        return sample.data.to_numpy(), self._terms(sample).in_sample(sample)
+        return sample.data.to_numpy(), Terms(regressors=tuple(sample.exog.columns)).in_sample(sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -239,9 +243,12 @@ class Fit(ABC):
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
-        """The data less their one-step-ahead means, from the first period that has all its lags."""
-        data = self.state.sample.data
-        return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
+        """The data less their one-step-ahead means, from the first period that has all its lags.
+
+        They are NaN at gaps and named outliers, just after them, and for slower series.
+        """
+        process = self._ahead()
+        return self._as_table(process.values - process.means())
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The parameters in a table.
@@ -301,12 +308,9 @@ class Fit(ABC):
         """
         source = Forecaster(
             replace(self.state, sample=latent_sample(self.state.sample, self._slow)),
-            self._paths,
-            self._simulator,
+            self._ahead,
             self._impact_of,
             self._completed,
-            self._trend_table,
-            self._forecast_note(),
             self.model.traits.light_tails,
         )
         return make_forecast(
@@ -341,7 +345,56 @@ class Fit(ABC):
             raise ValueError(
                 "A fit with slower series has no one-step means along new rows. Use news or update."
             )
-        return one_step_table(self.state.sample, self._one_step, more, exog)
+        return one_step_table(self.state.sample, self._process, more, exog)
+
+    def multipliers(
+        self,
+        horizon: int = 12,
+        *,
+        cumulative: bool = False,
+        replications: int = REPLICATIONS,
+        seed: int | None = None,
+    ) -> Responses:
+        """The difference that a rise of one in each regressor makes to this fit's own forecasts.
+
+        Parameters
+        ----------
+        horizon : int, default 12
+            The last period after the rise.
+        cumulative : bool, default False
+            Let the rise last for good, rather than for one period.
+        replications : int, default 1000
+            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
+        seed : int, optional
+            By default the fit's, so that a result repeats exactly.
+
+        Returns
+        -------
+        Responses
+            By horizon, series and regressor, in the units of `data` for one unit of the regressor.
+        """
+        steps = len(response_steps(horizon, cumulative))
+        if self.state.sample.exog.shape[1] == 0:
+            raise DataError("This fit has no regressors, so it has no multipliers. Refit with exog=.")
+        result = self._multipliers(steps, cumulative, replications, seed)
+        duration = "for good" if cumulative else "for one period"
+        note = f"Responses to a rise of one unit {duration}. {result['note']}".strip()
+        return Responses(**result | {"note": note})
+
+    def volatility(self) -> Volatility:
+        """The scale of each series' one-step errors over the sample, in its own units.
+
+        Returns
+        -------
+        Volatility
+            Level through time if the model takes volatility to be constant.
+        """
+        data = self.state.sample.data
+        check_cells("The volatility", 3 * self.state.count * data.size, "Fit with fewer draws.")
+        scales = self._ahead().volatility()
+        return Volatility(
+            labelled(scales, self.state.chains, time=data.index.rename("time"), series=list(data))
+        )
 
     def update(self, data: object, *, exog: object = None, progress: bool | None = None) -> Self:
         """Refit from this solution, with the same model, lags, method and seed.
@@ -475,8 +528,10 @@ class Fit(ABC):
         check_cells(
             "The ArviZ groups", 4 * self.state.count * self.state.sample.data.size, "Fit with fewer draws."
         )
-        groups = self._arviz_groups(generator(self.seed, Stream.ARVIZ))
-        return as_inference_data(self.state, groups, self._log_jacobian(), series)
+        rng = generator(self.seed, Stream.ARVIZ)
+        groups = {"posterior": self.posterior} | period_groups(self.state, self._ahead(), self.lags, rng)
+        groups |= self._prior_groups(rng)
+        return as_inference_data(groups if series is None else of_series(groups, series))
 
     def to_pyro(self) -> PyroProgram:
         """The model, its guide and its draws, for Pyro's own tools. docs/model.md lists the sites.
@@ -486,6 +541,7 @@ class Fit(ABC):
         PyroProgram
             With `model`, `guide` and `samples`.
         """
+        self._require("to_pyro")
         return self._pyro_program()
 
     def save(self, path: str | Path) -> None:
@@ -535,96 +591,113 @@ class Fit(ABC):
         title, *rest = map(escape, self._lines())
         return f"<p><strong>{title}</strong><br>{'<br>'.join(rest)}</p>"
 
-    # What a family must provide.
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in BY_CALL and not hasattr(type(self), name):
+                raise refusal(self._kind, name)
+            return object.__getattribute__(self, name)  # raises the usual error, or a property's own
+
+    # Hooks: a family writes the first, and may write the others.
 
     @abstractmethod
-    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
-        """One path for each draw numbered in `pick`. exog is (horizon, regressors)."""
+    def _process(self, span: Span) -> Process:
+        """How each period follows from those before it, over the span's table and horizon.
 
-    @abstractmethod
-    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        """The mean of each row of `table` given the rows before it, NaN where lags are lacking."""
-
-    # What a family may provide.
-
-    def _simulator(self, exog: np.ndarray) -> Simulator:
-        """The paths as a function of standard-normal noise, which gives the family scenarios."""
-        raise ValueError(
-            f"{type(self.model).__name__} cannot hold future values fixed. Fit it with that series as a "
-            "regressor (exog=) and give the path so, or use given= with DeepVARwT, VAR or MinnesotaVAR."
-        )
-
-    def _impact_of(self, identification: Identification, rng: np.random.Generator) -> Impact:
-        """The identified shocks of each draw, for structural scenarios."""
-        raise ValueError(f"{type(self.model).__name__} has no structural scenarios. Leave shocks= out.")
-
-    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        """Those that `predictive_groups` makes, and any prior groups."""
-        return {}
+        Forecasts, scenarios, multipliers, residuals, volatility and ArviZ's groups all come from this.
+        A model that needs the whole past may put the sample's earlier rows before another table's.
+        """
 
     def _completed(self, periods: slice = slice(None)) -> np.ndarray:
         """The data with each draw's values in its gaps: (draws or 1, periods, m)."""
         return self.state.sample.data.to_numpy()[None, periods]
 
-    def _trend_table(self, horizon: int) -> pd.DataFrame | None:
-        """The trend's mean over the sample and `horizon` more periods, if a chart should show it."""
-        return None
-
     def _pyro_program(self) -> PyroProgram:
         """What `as_program` makes of the family's Pyro model and this fit's draws of its sites."""
-        raise ValueError(
-            f"A fit by {self.method.name!r} has no Pyro model. "
-            'Fit a DeepVARwT, a DeepVAR or a VAR by "nuts", "svi" or "map".'
-        )
+        raise refusal(self._kind, "to_pyro")
 
-    def _likelihood_cells(self) -> np.ndarray:
-        """Whether each cell of the data counts in the pointwise log-likelihood: (T, m)."""
-        data = self.state.sample.data
-        return data.notna().to_numpy() & (np.arange(len(data)) >= self.lags)[:, None]
+    def _prior_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """ArviZ's groups "prior" and "prior_predictive", if the family can draw from its prior."""
+        return {}
 
-    def _forecast_note(self) -> str:
-        """What a forecast's intervals leave out."""
-        return "The intervals ignore estimation error." if self.state.count == 1 else ""
+    def _describe(self) -> list[str]:
+        """For `print(fit)`: the model's name, and then any lines on what the fit found."""
+        return [f"{type(self.model).__name__} with {self.lags} lag(s)"]
 
-    def _title(self) -> str:
-        """How `print(fit)` names the model."""
-        return f"{type(self.model).__name__} with {self.lags} lag(s)"
+    # Shared code, which a family may use.
 
-    def _details(self) -> list[str]:
-        """Further lines for `print(fit)`, after the one on the data."""
-        return []
-
-    def _standardised_residuals(self) -> pd.DataFrame:
-        """The residuals with any changes in their volatility taken out."""
-        return self.residuals
+    def _ahead(self, future_exog: np.ndarray | None = None) -> Process:
+        """The process over the sample, and over one more period for each row of `future_exog`."""
+        return self._process(Span.of(self.state.sample, future_exog))
 
     @property
-    def _estimated_lags(self) -> int:
-        """The lags whose coefficients were estimated rather than fixed."""
-        return self.lags
+    def _kind(self) -> str:
+        """This fit's column in the table of abilities."""
+        return kind_of(self.model, self.method.name)
 
-    # What a family may use.
+    def _require(self, call: str) -> None:
+        require(self._kind, call)
 
     @cached_property
-    def _terms(self) -> Terms:
-        """The model's deterministic terms on this sample."""
-        return self.model._terms(self.state.sample)
+    def _L(self) -> np.ndarray:
+        """The Cholesky factor of each draw's Sigma."""
+        return np.linalg.cholesky(flat(self.posterior["Sigma"]))
 
     @cached_property
     def _slow(self) -> list[SlowSeries]:
         """The model's slower series on this sample."""
         return slow_series(self.state.sample.levels, self.model._mixed())
 
-    def _log_jacobian(self) -> pd.Series:
-        """By period: what turns a log density of the series as modelled into one of the series as given."""
-        return log_jacobian(self.state.sample, self._likelihood_cells())
+    @property
+    def _estimated_lags(self) -> int:
+        free = self.model.traits.free_lags
+        return self.lags if free is None else free
+
+    def _impact_of(self, identification: Identification, rng: np.random.Generator) -> Impact:
+        """The identified shocks of each draw, for a structural scenario."""
+        self._require("shocks=")
+        self._require(type(identification).__name__)
+        return identify(identification, self._reduced_form(restricted_horizon(identification)), rng)
+
+    def _reduced_form(self, horizon: int) -> ReducedForm:
+        """The draws as an identification takes them. Without a VAR's coefficients, that is Sigma alone."""
+
+        def no_errors() -> NoReturn:
+            raise refusal(self._kind, "Instrument")
+
+        if (L := self._ahead().L) is None:
+            raise refusal(self._kind, "shocks=")
+        return ReducedForm(np.empty((len(L), 0, *L.shape[1:])), L, self.state.sample.data, no_errors)
+
+    def _multipliers(self, steps: int, lasting: bool, replications: int, seed: int | None) -> dict[str, Any]:
+        """The keywords of the result, by simulation from the end of the sample."""
+        sample = self.state.sample
+        cells = 2 * self.state.count * steps * len(sample.names) * sample.exog.shape[1]
+        check_cells("These multipliers", cells, "Shorten the horizon.")
+        held = np.tile(sample.exog.to_numpy(dtype=float)[-1], (steps, 1))
+        rng = generator(self.seed if seed is None else seed, Stream.FORECAST)
+        values = simulated_multipliers(self._ahead, held, lasting, rng)
+        note = "The rise comes right after the sample, from the regressors' last values."
+        return {
+            "draws": labelled(values, self.state.chains, **multiplier_labels(sample, steps)),
+            "note": note,
+        }
+
+    def _as_table(self, values: np.ndarray) -> pd.DataFrame:
+        """Label values (T, m) as the data are, from the first period that has all its lags."""
+        data = self.state.sample.data
+        return pd.DataFrame(values, data.index, data.columns).iloc[self.lags :]
+
+    @cached_property
+    def _standardised_residuals(self) -> pd.DataFrame:
+        return self._as_table(self._ahead().standardised()).drop(columns=[each.name for each in self._slow])
 
     def _refit(self, model: Model, method: str | Method | None, progress: bool | None) -> Self:
         """Another model or method on the same sample, with this fit as the previous one."""
         return model._fit(self.state.sample, choose_method(model, method), self.seed, progress, self.state)
 
     def _residuals_to_check(self, series: Names = None) -> pd.DataFrame:
-        table = self._standardised_residuals()
+        table = self._standardised_residuals
         chosen = table[list(positions_of(series, list(table.columns), "series"))]
         if (chosen.count() < 2).any():
             raise DataError(
@@ -655,9 +728,10 @@ def headline(fit: Fit) -> list[str]:
     """The lines that `print(fit)` shows before any warnings."""
     data = fit.state.sample.data
     span = f"{label_text(data.index[0])} to {label_text(data.index[-1])}"
+    title, *details = fit._describe()
     return [
-        f"{fit._title()}, by {fit.method.name}, seed {fit.seed}",
+        f"{title}, by {fit.method.name}, seed {fit.seed}",
         f"{', '.join(data.columns)}: {len(data)} periods, {span}",
-        *fit._details(),
+        *details,
         fit.convergence,
     ]

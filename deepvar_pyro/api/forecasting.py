@@ -10,12 +10,14 @@ import pandas as pd
 from deepvar_pyro.analysis.identification import as_identification
 from deepvar_pyro.analysis.impact import Identification, Impact, are_orthogonal
 from deepvar_pyro.analysis.paths import Paths, Simulator
+from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.analysis.projection import Drivers
 from deepvar_pyro.analysis.scenarios import Conditioned, condition
 from deepvar_pyro.api.draws import Names, positions_of
 from deepvar_pyro.api.forecast import Forecast, Origin, forecast_from
 from deepvar_pyro.api.forecast_conditions import Held, as_targets, describe, place_conditions
 from deepvar_pyro.api.forecast_views import Simulated, Timeline, View
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import MAX_DRAWS, MAX_HORIZON, check_cells, check_count
@@ -33,15 +35,12 @@ MOST_STRAINED = 0.025  # more would reach the ends of a 95% interval
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """What a forecast needs of a fit. Each function is the hook of that name in `Fit`."""
+    """What a forecast needs of a fit."""
 
     state: State
-    paths: Callable[[np.ndarray, np.ndarray, np.random.Generator], Paths]
-    simulator: Callable[[np.ndarray], Simulator]
+    ahead: Callable[[np.ndarray], Process]  # from the regressors' future (horizon, regressors)
     impact_of: Callable[[Identification, np.random.Generator], Impact]
     completed: Callable[[slice], np.ndarray]
-    trend_table: Callable[[int], pd.DataFrame | None]
-    note: str
     light_tails: bool
 
 
@@ -73,12 +72,12 @@ def make_forecast(
         raise ValueError("shocks= names the shocks that deliver a scenario. Give its conditions with given=.")
     if identification is not None and shocks is None:
         raise ValueError("identification= applies to a structural scenario. Name its shocks with shocks=.")
-    regressors = regressors_for(sample, exog, times).to_numpy()
+    process = source.ahead(regressors_for(sample, exog, times).to_numpy(dtype=float))
     rng = generator(state.seed if seed is None else seed, Stream.FORECAST)
-    note = source.note
+    note = process.note if process.note is not None else point_estimate_note(state)
     plausibility = None
     if held:
-        simulator = source.simulator(regressors)
+        simulator = process.simulator()
         drivers = None if shocks is None else _drivers(source, simulator, shocks, identification, rng)
         result = condition(simulator, as_targets(held, timeline, simulator), drivers, pick, horizon, rng)
         paths = _with_fixed_cells(result.paths, held, timeline, horizon)
@@ -89,7 +88,10 @@ def make_forecast(
         if doubt:
             warnings.warn(doubt, FitWarning, stacklevel=3)
     else:
-        paths = source.paths(pick, regressors, rng)
+        paths = process.paths(pick, rng)
+    for doubt in process.doubts(paths.draws):
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+        note = f"{doubt} {note}".strip()
     simulated = Simulated(pick, paths.draws[:, None], paths.draws.shape[1] - horizon)
     undone = any(map(timeline.undoes, sample.names))
     has_mean = source.light_tails and not undone and shocks is None
@@ -100,11 +102,25 @@ def make_forecast(
     if paths.mean is not None and paths.sd is not None:
         columns = [sample.names.index(name) for name in names]
         normals = paths.mean[:, -horizon:, columns], paths.sd[:, -horizon:, columns]
-    return forecast_from(origin, normals, source.trend_table(horizon))
+    return forecast_from(origin, normals, _trend_table(process, sample, times))
+
+
+def point_estimate_note(state: State) -> str:
+    """The caution that a point estimate's forecasts carry; nothing for a posterior."""
+    return "The intervals ignore estimation error." if state.count == 1 else ""
+
+
+def _trend_table(process: Process, sample: Sample, times: pd.Index) -> pd.DataFrame | None:
+    if process.trend is None:
+        return None
+    rows = pd.MultiIndex.from_product(
+        [sample.data.index.append(times), sample.names], names=["time", "series"]
+    )
+    return rows.to_frame(index=False).assign(mean=process.trend().ravel())
 
 
 def one_step_table(
-    sample: Sample, one_step: Callable[[pd.DataFrame, pd.DataFrame], np.ndarray], more: object, exog: object
+    sample: Sample, process_on: Callable[[Span], Process], more: object, exog: object
 ) -> pd.DataFrame:
     """The answer to `Fit.predict`."""
     if isinstance(more, np.ndarray):
@@ -115,7 +131,10 @@ def one_step_table(
     if exog is None and set(sample.exog.columns) <= set(table.columns) and sample.exog.shape[1]:
         exog = table
     regressors = regressors_for(sample, exog, table.index).loc[modelled.index]
-    return pd.DataFrame(one_step(modelled, regressors), modelled.index, sample.names).reindex(table.index)
+    means = process_on(Span(modelled, regressors.to_numpy(dtype=float), False)).means()
+    return pd.DataFrame(means[len(means) - len(modelled) :], modelled.index, sample.names).reindex(
+        table.index
+    )
 
 
 def _pick_draws(count: int, wanted: int | None) -> np.ndarray:
@@ -150,13 +169,12 @@ def _drivers(
     rng: np.random.Generator,
 ) -> Drivers:
     chosen = as_identification("cholesky" if identification is None else identification)
-    if simulator.factors is None:
-        raise ValueError("This model has no structural scenarios. Leave shocks= out, or fit a VAR.")
     if not are_orthogonal(chosen):
         raise ValueError(
             'Correlated shocks cannot move alone. Use "cholesky", or another that separates them.'
         )
     impact = source.impact_of(chosen, rng)
+    assert simulator.factors is not None
     for doubt in impact.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=4)
     named = positions_of(shocks, impact.shocks, "shock")

@@ -259,7 +259,7 @@ class NowcastingFit(Fit):
         regressors = np.zeros((ahead, sample.exog.shape[1]))
         if rows.stop > known:
             regressors = regressors_after(sample, exog, ahead)
-        paths = self._paths(pick, regressors, generator(self.seed, Stream.FORECAST)).draws
+        paths = self._ahead(regressors).paths(pick, generator(self.seed, Stream.FORECAST)).draws
         earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
         whole = np.hstack([earlier[pick % len(earlier)], paths])
         return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]

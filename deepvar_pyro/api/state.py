@@ -20,6 +20,7 @@ from deepvar_pyro.data.files import atomic_path
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference.convergence import Verdict
+from deepvar_pyro.options import code_name
 from deepvar_pyro.version import __version__
 
 FORMAT = "deepvar_pyro.fit"
@@ -87,7 +88,7 @@ def write_saved(saved: Saved, path: Path) -> None:
             "season_by_row": state.sample.season_by_row,
             "info": info if state.loglik is None else info | {"loglik": state.loglik},
         },
-        default=lambda number: number.item(),
+        default=lambda value: code_name(value) if callable(value) else value.item(),
     )
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
     root = xr.Dataset(attrs=attrs | {"header": header, "checksum": _checksum(header, groups)})

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,17 @@ from deepvar_pyro.analysis.identification import Generalised, Reduced, as_identi
 from deepvar_pyro.analysis.impact import (
     Identification,
     Impact,
+    ReducedForm,
     are_orthogonal,
-    identify,
     restricted_horizon,
     unit_impact,
 )
-from deepvar_pyro.analysis.paths import responses
-from deepvar_pyro.analysis.residuals import standardised
-from deepvar_pyro.api.bands import BandSource, LinearDraws, Resampler, of_draws, thinned
-from deepvar_pyro.api.base import Fit
+from deepvar_pyro.analysis.paths import CHUNK_CELLS, responses, thinned
+from deepvar_pyro.api.bands import BandSource, LinearDraws
+from deepvar_pyro.api.base import REPLICATIONS, Fit
 from deepvar_pyro.api.draws import Names, flat
-from deepvar_pyro.api.granger import GrangerTest, pairs_to_test, posterior_test, table_of_tests
+from deepvar_pyro.api.granger import pairs_to_test, posterior_test, table_of_tests
+from deepvar_pyro.api.multipliers import multiplier_labels, response_steps
 from deepvar_pyro.api.results import (
     START,
     HalfLives,
@@ -34,29 +34,29 @@ from deepvar_pyro.api.results import (
     TrendSlope,
     VarianceShares,
 )
-from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.options import check_choice
 
-REPLICATIONS = 1000
 _SHORTER = "shorten the horizon, or use fewer draws"
 
 
 class LinearFit(Fit):
     """A fit whose series are a mean plus a zero-mean VAR, y_t = mu_t + u_t. It forecasts as it likes.
 
-    `posterior` has A and Sigma, and with regressors `effect` (chain, draw, regressor, series).
+    `posterior` has A and Sigma, and with regressors `effect` (chain, draw, regressor, series). A family
+    writes `_linear_draws`, besides what `Fit` asks for.
     """
-
-    # True where a regressor moves mu_t directly; False where it enters each equation and feeds through A.
-    _mean_adjusted: ClassVar[bool] = True
 
     @property
     def trend(self) -> pd.DataFrame:
         """The trend's posterior mean over the sample."""
         data = self.state.sample.data
-        return pd.DataFrame(self._mean_trend(), data.index, data.columns)
+        count = self.state.count
+        components = self._linear_draws().components
+        chunks = np.array_split(np.arange(count), min(count, 1 + count * data.size // CHUNK_CELLS))
+        total = sum((components(pick)["trend"].sum(axis=0) for pick in chunks), np.zeros(()))
+        return pd.DataFrame(total / count, data.index, data.columns)
 
     def irf(
         self,
@@ -96,7 +96,7 @@ class LinearFit(Fit):
         >>> fit.irf(8, dv.Cholesky(["inflation", "gdp", "rate"])).draws.shape
         (1, 100, 9, 3, 3)
         """
-        steps = _steps(horizon, cumulative)
+        steps = response_steps(horizon, cumulative)
         check_choice("unit", unit, (False, True))
 
         def compute(draws: LinearDraws, impact: Impact) -> np.ndarray:
@@ -108,7 +108,7 @@ class LinearFit(Fit):
         result = bands.identified(identification, compute, lambda shocks: labels | {"shock": shocks})
         kind = "Cumulative responses" if cumulative else "Responses"
         size = "one unit" if unit else "one standard deviation"
-        volatility = "" if unit or self._shock_scales() is None else " at typical volatility"
+        volatility = "" if unit or bands.draws.shock_scales is None else " at typical volatility"
         return Responses(**_noted(f"{kind} to {size}{volatility}.", result))
 
     def fevd(
@@ -186,6 +186,7 @@ class LinearFit(Fit):
         HistoricalDecomposition
             By time, series and part, in the units of `data`.
         """
+        self._require("historical_decomposition")
         if not are_orthogonal(as_identification(identification)):
             raise ValueError(
                 'Correlated shocks do not add up to the data. Use "cholesky", or another that separates them.'
@@ -210,47 +211,6 @@ class LinearFit(Fit):
 
         bands = self._bands(replications, seed, 0, identification)
         return HistoricalDecomposition(**bands.identified(identification, compute, coords))
-
-    def multipliers(
-        self,
-        horizon: int = 12,
-        *,
-        cumulative: bool = False,
-        replications: int = REPLICATIONS,
-        seed: int | None = None,
-    ) -> Responses:
-        """Responses to a rise of one in each regressor: for one period, or for good if `cumulative`.
-
-        Parameters
-        ----------
-        horizon : int, default 12
-            The last period after the rise.
-        cumulative : bool, default False
-            Let the rise last for good.
-        replications : int, default 1000
-            Of the bootstrap that gives a least-squares fit its bands; 0 for none. Others ignore it.
-        seed : int, optional
-            By default the fit's, so that a result repeats exactly.
-
-        Returns
-        -------
-        Responses
-            By horizon, series and regressor, in the units of `data` for one unit of the regressor.
-        """
-        steps = _steps(horizon, cumulative)
-        sample = self.state.sample
-        if sample.exog.shape[1] == 0:
-            raise DataError("This fit has no regressors, so it has no multipliers. Refit with exog=.")
-
-        def compute(draws: LinearDraws) -> np.ndarray:
-            # A regressor that shifts the mean does not pass through the lags.
-            A = draws.A[:, :0] if self._mean_adjusted else draws.A
-            return _responses(A, flat(draws.state.posterior["effect"]).mT, len(steps), cumulative)
-
-        bands = self._bands(replications, seed, horizon)
-        result = bands.plain(compute, horizon=steps, series=sample.names, regressor=list(sample.exog.columns))
-        duration = "for good" if cumulative else "for one period"
-        return Responses(**_noted(f"Responses to a rise of one unit {duration}.", result))
 
     def half_lives(
         self,
@@ -301,6 +261,7 @@ class LinearFit(Fit):
         Roots
             Their moduli and complex values.
         """
+        self._require("roots")
         # Replications that were kept stable would presume the answer.
         bands = replace(self._bands(replications, seed), keep_stable=False)
         count = self.lags * len(self.state.sample.names)
@@ -338,7 +299,7 @@ class LinearFit(Fit):
 
         bands = self._bands(replications, seed)
         result = bands.plain(compute, time=data.index.rename("time"), series=list(data.columns), part=names)
-        return TrendCycle(**_noted(self._trend_note(), result), _data=data)
+        return TrendCycle(**_noted(bands.draws.trend_note, result), _data=data)
 
     def trend_slope(self, *, replications: int = REPLICATIONS, seed: int | None = None) -> TrendSlope:
         """The trend's change from each period to the next, and the probability that it is rising.
@@ -358,13 +319,13 @@ class LinearFit(Fit):
         data = self.state.sample.data
 
         def compute(draws: LinearDraws) -> np.ndarray:
-            return np.diff(of_draws(draws.components()["trend"], thinned(len(draws.A), data.size)), axis=1)
+            return np.diff(draws.components(thinned(len(draws.A), data.size))["trend"], axis=1)
 
         bands = self._bands(replications, seed)
         result = bands.plain(compute, time=data.index[1:].rename("time"), series=list(data.columns))
         if not result["draws"].any():
             result = _noted("This model's trend is constant, so it never rises.", result)
-        return TrendSlope(**_noted(self._trend_note(), result))
+        return TrendSlope(**_noted(bands.draws.trend_note, result))
 
     def granger(self, cause: Names = None, effect: Names = None) -> pd.DataFrame:
         """Whether the lags of some series help to predict others.
@@ -388,80 +349,34 @@ class LinearFit(Fit):
             raise DataError(
                 "This fit estimates no lag coefficients, so there is nothing to test. Fit a VAR with lags."
             )
-        return table_of_tests(pairs, names, self._granger_test())
-
-    # What a family must provide, besides what `Fit` asks for.
+        draws = self._linear_draws()
+        test = draws.granger_test() if draws.granger_test else posterior_test(draws.A)
+        return table_of_tests(pairs, names, test)
 
     @abstractmethod
-    def _components(self) -> dict[str, np.ndarray]:
-        """The parts of mu, each (draws, T, m): "trend", and "season" and "regressors" if there are any."""
+    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
+        """The draws as a VAR around a mean. One of infinite order needs lags enough for this horizon."""
 
-    # What a family may provide.
-
-    def _mean_trend(self) -> np.ndarray:
-        """The trend's mean over draws, (T, m)."""
-        return self._components()["trend"].mean(axis=0)
-
-    def _shock_scales(self) -> np.ndarray | None:
-        """s (draws, T, m) with e_t ~ N(0, L diag(s_t)^2 L'), or None where the variance is constant."""
-        return None
-
-    def _has_outliers(self) -> bool:
-        """Whether `_completed` replaces cells that were observed."""
-        return False
-
-    def _foreign(self) -> tuple[int, ...]:
-        """The positions of the series whose equations hold no lag of the others."""
-        return ()
-
-    def _band_caveat(self) -> str:
-        """What the bands of structural results leave out."""
-        return ""
-
-    def _resampler(self) -> Resampler | None:
-        """The bootstrap that gives a point estimate its bands."""
-        return None
-
-    def _granger_test(self) -> GrangerTest:
-        return posterior_test(self._A)
-
-    def _trend_note(self) -> str:
-        return (
-            "" if self._mean_adjusted else "The trend is the path from the first observations without shocks."
-        )
-
-    # What a family may use.
+    # Shared code, which a family may use.
 
     @cached_property
     def _A(self) -> np.ndarray:
         return flat(self.posterior["A"])
 
-    @cached_property
-    def _L(self) -> np.ndarray:
-        return np.linalg.cholesky(flat(self.posterior["Sigma"]))
+    def _reduced_form(self, horizon: int) -> ReducedForm:
+        return self._linear_draws(horizon).reduced_form()
 
-    def _positions(self, index: pd.Index) -> np.ndarray:
-        """Each period's number, counting the sample's first as 0: a trend needs to know when it is."""
-        own = self.state.sample.data.index
-        if isinstance(own, pd.RangeIndex) and isinstance(index, pd.RangeIndex) and index[0] >= own[0]:
-            return np.arange(len(index)) + index[0] - own[0]
-        if type(index) is type(own):
-            calendar = own.append(future_index(own, 2 * len(own) + len(index)))
-            positions = calendar.get_indexer(index)
-            if (positions >= 0).all():
-                return positions
-        raise DataError(
-            f"Rows from {index[0]} cannot be placed on this fit's calendar, {own[0]} to {own[-1]}. "
-            "Label them as the fitted data were, starting within them or soon after them."
-        )
+    def _multipliers(self, steps: int, lasting: bool, replications: int, seed: int | None) -> dict[str, Any]:
+        """In closed form, if the forecasts are linear too."""
+        if not self._ahead().linear:
+            return super()._multipliers(steps, lasting, replications, seed)
 
-    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
-        """A family of infinite order overrides this, to give enough lags for responses up to `horizon`."""
-        parts = self._components, self._completed, self._shock_scales
-        return LinearDraws(self.state, self._A, self._L, *parts, self._has_outliers(), self._foreign())
+        def compute(draws: LinearDraws) -> np.ndarray:
+            # A regressor that shifts the mean does not pass through the lags.
+            A = draws.A[:, :0] if draws.mean_adjusted else draws.A
+            return _responses(A, flat(draws.state.posterior["effect"]).mT, steps, lasting)
 
-    def _impact_of(self, identification: Identification, rng: np.random.Generator) -> Impact:
-        return identify(identification, self._linear_draws().reduced_form(), rng)
+        return self._bands(replications, seed).plain(compute, **multiplier_labels(self.state.sample, steps))
 
     def _bands(
         self,
@@ -470,26 +385,14 @@ class LinearFit(Fit):
         horizon: int = 0,
         identification: Identification | str = "cholesky",
     ) -> BandSource:
-        draws = self._linear_draws(max(horizon, restricted_horizon(as_identification(identification))))
-        return BandSource(draws, self._resampler(), replications, seed, self._band_caveat())
-
-    def _standardised_residuals(self) -> pd.DataFrame:
-        table = self.residuals
-        if (scales := self._shock_scales()) is None:
-            return table
-        # If the model is right, one draw leaves normal residuals; the mean leaves tails too thin.
-        values = standardised(table.to_numpy(), self._L[-1], scales[-1, self.lags :])
-        return pd.DataFrame(values, table.index, table.columns)
+        chosen = as_identification(identification)
+        self._require(type(chosen).__name__)
+        return BandSource(self._linear_draws(max(horizon, restricted_horizon(chosen))), replications, seed)
 
 
 def _noted(sentence: str, result: dict[str, Any]) -> dict[str, Any]:
     """A result's keywords with `sentence` at the start of its note."""
     return result | {"note": f"{sentence} {result['note']}".strip()}
-
-
-def _steps(horizon: int, cumulative: bool) -> np.ndarray:
-    check_choice("cumulative", cumulative, (False, True))
-    return np.arange(check_count("horizon", horizon, minimum=0, maximum=MAX_HORIZON) + 1)
 
 
 def _responses(A: np.ndarray, B: np.ndarray, steps: int, cumulative: bool) -> np.ndarray:

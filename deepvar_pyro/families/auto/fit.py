@@ -1,25 +1,21 @@
 """A fit of Auto."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.identification import LongRun, as_identification
-from deepvar_pyro.analysis.impact import Errors, Identification
-from deepvar_pyro.analysis.paths import Paths, Run, Simulator
-from deepvar_pyro.api.arviz_bridge import predictive_groups
-from deepvar_pyro.api.bands import BandSource, LinearDraws
-from deepvar_pyro.api.draws import flat, labelled
-from deepvar_pyro.api.granger import GrangerTest, posterior_test
-from deepvar_pyro.api.latent import Imputed, Volatility, label_imputed
+from deepvar_pyro.analysis.impact import Errors
+from deepvar_pyro.api.bands import LinearDraws
+from deepvar_pyro.api.draws import flat
+from deepvar_pyro.api.granger import posterior_test
+from deepvar_pyro.api.latent import Imputed, label_imputed
 from deepvar_pyro.api.nowcast import NowcastingFit
 from deepvar_pyro.api.pyro_program import PyroProgram, as_program
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.errors import DataError
@@ -27,19 +23,12 @@ from deepvar_pyro.families.auto.adaptive import States
 from deepvar_pyro.families.auto.describe import describe
 from deepvar_pyro.families.auto.design import Design, Observed, Rows
 from deepvar_pyro.families.auto.linear import Linearisation, draw_gaps, error_per_score, implied_lags
+from deepvar_pyro.families.auto.process import AutoProcess
 from deepvar_pyro.families.auto.recursion import Position, Step, System
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
 from deepvar_pyro.inference.runtime import Stream, generator
 
 AVERAGED_DRAWS = 200  # where only a mean over draws is wanted
-
-
-class Averages(NamedTuple):
-    """Means over draws along a table, each (T, m)."""
-
-    predicted: np.ndarray
-    shocks: np.ndarray
-    scales: np.ndarray  # of the errors, in the series' own units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,50 +56,6 @@ class AutoFit(LinearFit, NowcastingFit):
         Imputed
         """
         return label_imputed(self._gap_draws, self.state.chains, self.state.sample.data, self._gaps)
-
-    def volatility(self) -> Volatility:
-        """The scale of each series' one-step errors over the sample, in its own units.
-
-        Returns
-        -------
-        Volatility
-        """
-        data = self.state.sample.data
-        scales = self._along(self._system, lambda step, t: _scale_in_units(self._system, step, self._rows, t))
-        scales[:, np.arange(len(data))[:, None] <= self._observed.first] = np.nan
-        return Volatility(
-            labelled(scales, self.state.chains, time=data.index.rename("time"), series=list(data))
-        )
-
-    def historical_decomposition(self, *arguments: Any, **options: Any) -> NoReturn:
-        """Refused: shocks whose effect depends on their size do not add up to the data.
-
-        Parameters
-        ----------
-        *arguments, **options
-            As for the other linear models.
-
-        Returns
-        -------
-        Nothing: it raises a ValueError.
-        """
-        raise ValueError(
-            "Auto damps large errors, so its shocks do not add up to the data. Fit a DeepVARwT for this."
-        )
-
-    def roots(self, **options: Any) -> NoReturn:
-        """Refused: a level that follows the data has a unit root, whatever the data.
-
-        Parameters
-        ----------
-        **options
-            As for the other linear models.
-
-        Returns
-        -------
-        Nothing: it raises a ValueError.
-        """
-        raise ValueError("Auto's trends have unit roots by design. Use irf(), or the roots of a DeepVARwT.")
 
     # The model at this fit's draws.
 
@@ -171,26 +116,29 @@ class AutoFit(LinearFit, NowcastingFit):
         signals = (np.broadcast_to(each, states[0].shape) for each in self._own["signals"].to_numpy())
         return Position(States(*states), tuple(slots), tuple(signals))
 
-    def _simulator(self, exog: np.ndarray) -> Simulator:
+    def _process(self, span: Span) -> AutoProcess:
+        # The filter needs the whole past, so the sample's rows lead up to another table's.
         sample = self.state.sample
-        origin = self._observed.origin
-        regressors = np.vstack([sample.exog.to_numpy(dtype=float)[origin:], exog])
-        rows = self._design.rows(sample, origin + np.arange(len(regressors)), regressors)
-        edge = self._observed.since(origin)
-
-        def prepare(pick: np.ndarray, scale_noise: np.ndarray) -> Run:
-            system = self._system.at(pick)
-            position = self._position.at(pick)
-            return lambda shocks: system.simulate(position, shocks, edge, rows)
-
-        def factors(pick: np.ndarray, scale_noise: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(self._L[pick, None], (*scale_noise.shape[:2], *self._L.shape[1:]))
-
-        bounds = self._own["bounds"].to_numpy()
-        return Simulator(prepare, len(sample.names), edge=len(edge.filled), factors=factors, bounds=bounds)
-
-    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
-        return self._simulator(exog).draw(pick, len(exog), rng)
+        start = int(span.positions(sample)[0])
+        if start > len(sample.data):
+            raise DataError("Auto predicts from all earlier rows. Give those that follow its sample too.")
+        values = np.vstack([sample.data.to_numpy(dtype=float)[:start], span.data.to_numpy(dtype=float)])
+        regressors = np.vstack([sample.exog.to_numpy(dtype=float)[:start], span.exog])
+        rows = self._design.rows(sample, np.arange(len(regressors)), regressors)
+        observed = self._observed if span.is_sample else self._design.observed(values, rows)
+        return AutoProcess(
+            values=values,
+            horizon=span.horizon,
+            count=self.state.count,
+            edge=len(values) - observed.origin,
+            bounds=self._own["bounds"].to_numpy(),
+            L=self._L,
+            most_averaged=AVERAGED_DRAWS,
+            system=self._system,
+            observed=observed,
+            rows=rows,
+            at_origin=lambda: self._position,
+        )
 
     def _central_path(self, values: np.ndarray, exog: np.ndarray) -> np.ndarray:
         """A table (T, m) from the sample's first row, with gaps bridged and ends continued without shocks."""
@@ -205,47 +153,6 @@ class AutoFit(LinearFit, NowcastingFit):
             ahead = system.simulate(step.after, calm, observed.since(origin), rows.since(origin))
             path[origin:] = np.clip(ahead, *self._own["bounds"].to_numpy()).mean(axis=(0, 1))
         return path
-
-    # One step ahead.
-
-    def _averages(self, observed: Observed, rows: Rows) -> Averages:
-        system = self._some
-
-        def each_period() -> Iterator[list[np.ndarray]]:
-            for t, step in enumerate(system.walk(observed, rows)):
-                pull = step.prediction.pull
-                found = system.value(step.prediction, pull, rows, t), step.score - pull
-                yield [each.mean(axis=(0, 1)) for each in (*found, _scale_in_units(system, step, rows, t))]
-
-        return Averages(*np.array(list(each_period())).transpose(1, 0, 2))
-
-    @cached_property
-    def _in_sample(self) -> Averages:
-        return self._averages(self._observed, self._rows)
-
-    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        # The filter needs the whole past, so the sample's rows lead up to the table's.
-        sample = self.state.sample
-        start = int(self._positions(table.index)[0])
-        if start > len(sample.data):
-            raise DataError("Auto predicts from all earlier rows. Give those that follow its sample too.")
-        values = np.vstack([sample.data.to_numpy(dtype=float)[:start], table.to_numpy(dtype=float)])
-        regressors = np.vstack([sample.exog.to_numpy(dtype=float)[:start], exog.to_numpy(dtype=float)])
-        rows = self._design.rows(sample, np.arange(len(values)), regressors)
-        observed = self._design.observed(values, rows)
-        predicted = np.clip(self._averages(observed, rows).predicted, *self._own["bounds"].to_numpy())
-        follows_value = np.vstack([np.zeros_like(values[:1], dtype=bool), ~np.isnan(values[:-1])])
-        return np.where(follows_value, predicted, np.nan)[start:]
-
-    def _standardised_residuals(self) -> pd.DataFrame:
-        data = self.state.sample.data
-        shocks = np.where(self._observed.counts > 0, self._in_sample.shocks, np.nan)
-        return pd.DataFrame(shocks, data.index, data.columns).iloc[self.lags :]
-
-    @property
-    def _estimated_lags(self) -> int:
-        """A shrunken VAR of infinite order uses up about as much as one free lag."""
-        return 1
 
     # Gaps.
 
@@ -263,11 +170,13 @@ class AutoFit(LinearFit, NowcastingFit):
         beyond = rows > self._observed.last[series]
         values = np.empty((count, len(rows)))
         if beyond.any():
-            edge = self._paths(np.arange(count), self.state.sample.exog.to_numpy(dtype=float)[:0], rng).draws
+            edge = self._ahead().paths(np.arange(count), rng).draws
             values[:, beyond] = edge[:, rows[beyond] - self._observed.origin, series[beyond]]
         if not beyond.all():
             inside = self._gaps & (np.arange(len(self._gaps))[:, None] < self._observed.last)
-            _, shocks, scales = self._in_sample
+            process = self._ahead()
+            shocks = process.average(lambda period, rows: period.standardised(process.values[rows]))
+            scales = process.average(lambda period, _: period.scale)
             values[:, ~beyond] = draw_gaps(self._some, self._observed, inside, shocks, scales, count, rng)
         return np.clip(values, *self._own["bounds"].to_numpy()[:, series])
 
@@ -283,8 +192,9 @@ class AutoFit(LinearFit, NowcastingFit):
 
     # Trend, cycle and responses.
 
-    def _parts(self, system: System) -> dict[str, np.ndarray]:
+    def _parts(self, pick: np.ndarray) -> dict[str, np.ndarray]:
         """The parts add up on the model's scale, so each is what it adds to those before it in the data's."""
+        system = self._system.at(pick)
         rows = self._rows
         is_season = self._design.cycle_of_column >= 0
 
@@ -304,19 +214,18 @@ class AutoFit(LinearFit, NowcastingFit):
             parts["regressors"] = sums[..., 2] - sums[..., 1]
         return parts
 
-    def _components(self) -> dict[str, np.ndarray]:
-        return self._parts(self._system)
-
-    def _mean_trend(self) -> np.ndarray:
-        return self._parts(self._some)["trend"].mean(axis=0)
-
-    def _trend_note(self) -> str:
-        return "The trend is the level as it looked at the time, from the data up to each period."
-
     def _linear_draws(self, horizon: int = 0) -> LinearDraws:
         A = self._A if horizon <= self.lags else implied_lags(self._system, self._linearisation, horizon)
-        known = vars(super()._linear_draws())
-        return replace(ImpliedDraws(**known, own_errors=self._errors), A=A)
+        return ImpliedDraws(
+            self.state,
+            A,
+            self._L,
+            self._parts,
+            self._completed,
+            trend_note="The trend is the level as it looked at the time, from the data up to each period.",
+            granger_test=lambda: posterior_test(flat(self.posterior["spillover"])),
+            own_errors=self._errors,
+        )
 
     def _errors(self) -> Errors:
         """The shocks in the units of Sigma, so at typical volatility."""
@@ -325,43 +234,7 @@ class AutoFit(LinearFit, NowcastingFit):
         values = shocks * self._linearisation.error_per_score[:, None]
         return Errors(values[:, 1:], np.arange(1, len(counted))[None], counted)
 
-    def _bands(
-        self,
-        replications: int,
-        seed: int | None,
-        horizon: int = 0,
-        identification: Identification | str = "cholesky",
-    ) -> BandSource:
-        if isinstance(as_identification(identification), LongRun):
-            raise ValueError("Long-run restrictions need a stationary VAR. Fit a VAR to the series' changes.")
-        return super()._bands(replications, seed, horizon, identification)
-
-    def _granger_test(self) -> GrangerTest:
-        return posterior_test(flat(self.posterior["spillover"]))
-
     # ArviZ, Pyro and print.
-
-    def _likelihood_cells(self) -> np.ndarray:
-        return super()._likelihood_cells() & (self._observed.counts > 0)
-
-    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        system = self._system
-        counts = self._observed.counts
-
-        def replicated_and_density(step: Step, t: int) -> np.ndarray:
-            score = step.prediction.pull + rng.standard_normal(step.score.shape) @ system.factor.mT
-            values = np.clip(
-                system.value(step.prediction, score, self._rows, t), *self._own["bounds"].to_numpy()
-            )
-            return np.concatenate([values, system.log_density(step, counts[t])[..., None]], axis=-1)
-
-        found = self._along(system, replicated_and_density)[:, self.lags :]
-        times = self.state.sample.data.index[self.lags :].rename("time")
-        counted = counts[self.lags :].any(axis=1)
-        return predictive_groups(
-            labelled(found[:, counted, -1], self.state.chains, time=times[counted]),
-            labelled(found[..., :-1], self.state.chains, time=times, series=self.state.sample.names),
-        )
 
     def _pyro_program(self) -> PyroProgram:
         from deepvar_pyro.families.auto.model import auto_model, site_values
@@ -370,10 +243,7 @@ class AutoFit(LinearFit, NowcastingFit):
         sites = site_values(self._system, flat(self.posterior["spillover_scale"]), roots)
         return as_program(auto_model(self._design, self._observed, self._rows, roots), sites, self.state)
 
-    def _title(self) -> str:
-        return "Auto"
-
-    def _details(self) -> list[str]:
+    def _describe(self) -> list[str]:
         gains = self._system.gains
         at = self._linearisation
         typical = at.error_per_score / (at.units_per_z * error_per_score(gains.nu[:, 0]))
@@ -382,9 +252,4 @@ class AutoFit(LinearFit, NowcastingFit):
         )
         facts = self.state.facts
         found = describe(self.posterior, self._design, facts["cycles"], self._own["bounds"].to_numpy(), now)
-        return [*found, *facts["notes"]]
-
-
-def _scale_in_units(system: System, step: Step, rows: Rows, t: int) -> np.ndarray:
-    centre = system.from_z(step.prediction.centre, rows.highest[t])
-    return step.prediction.scale / system.to_z(centre, rows.highest[t])[1]
+        return ["Auto", *found, *facts["notes"]]

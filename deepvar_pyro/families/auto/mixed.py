@@ -6,15 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from deepvar_pyro.analysis.paths import Paths, Run, Simulator
-from deepvar_pyro.api.base import headline
+from deepvar_pyro.analysis.paths import Run
 from deepvar_pyro.api.latent import Imputed, label_imputed
 from deepvar_pyro.api.nowcast import Move, NowcastingFit, regressors_after
-from deepvar_pyro.api.pyro_program import PyroProgram
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import listing, quote
@@ -32,6 +30,7 @@ from deepvar_pyro.families.auto.indicators import (
     keeps_clear_of_zero,
     without_slower,
 )
+from deepvar_pyro.families.auto.process import MixedProcess
 from deepvar_pyro.inference.runtime import Stream, generator
 
 FEWEST_FIGURES = 6
@@ -144,11 +143,11 @@ class MixedAutoFit(NowcastingFit):
         last = self._indicators.observed.origin - 1
         return adjusted[last], self._indicators.turbulence(changes)[1][last]
 
-    def _simulator(self, exog: np.ndarray) -> Simulator:
-        inner = self.faster._simulator(exog)
+    def _process(self, span: Span) -> MixedProcess:
+        inner = self.faster._process(span._replace(data=span.data.iloc[:, self._faster_columns]))
         sample = self.state.sample
         origin = self._indicators.observed.origin
-        regressors = np.vstack([sample.exog.to_numpy(dtype=float)[origin:], exog])
+        regressors = span.exog[origin:]
         latest, average = self._before_origin
         bridges = list(self._bridges())
         known_columns = [
@@ -163,7 +162,9 @@ class MixedAutoFit(NowcastingFit):
                 periods = shocks.shape[2]
                 paths = np.empty((*shocks.shape[:3], len(sample.names)))
                 paths[..., self._faster_columns] = faster = run_faster(shocks[..., : inner.width])
-                adjusted = self._indicators.adjusted(inner.censored(faster), origin, regressors[:periods])
+                adjusted = self._indicators.adjusted(
+                    inner.within_bounds(faster), origin, regressors[:periods]
+                )
                 changes = np.diff(adjusted, axis=2, prepend=latest + 0 * adjusted[:, :, :1])
                 turbulence, _ = self._indicators.turbulence(changes, average)
                 moving = np.concatenate([adjusted, changes], axis=-1)
@@ -186,10 +187,20 @@ class MixedAutoFit(NowcastingFit):
 
         bounds = np.tile([[-np.inf], [np.inf]], len(sample.names))
         bounds[:, self._faster_columns] = inner.bounds
-        return Simulator(prepare, inner.width + 3 * len(bridges), edge=inner.edge, bounds=bounds)
-
-    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
-        return self._simulator(exog).draw(pick, len(exog), rng)
+        values = np.full(sample.data.shape, np.nan)
+        values[:, self._faster_columns] = inner.values
+        return MixedProcess(
+            values=values,
+            horizon=span.horizon,
+            count=inner.count,
+            edge=inner.edge,
+            extra_shocks=2 * len(bridges),
+            bounds=bounds,
+            most_averaged=inner.most_averaged,
+            faster=inner,
+            columns=self._faster_columns,
+            with_bridges=prepare,
+        )
 
     def _completed(self, periods: slice = slice(None)) -> np.ndarray:
         sample = self.state.sample
@@ -201,7 +212,7 @@ class MixedAutoFit(NowcastingFit):
             values[:, rows < origin, each.column] = bridge.path[:, rows[rows < origin]]
         if (rows >= origin).any():
             rng = generator(self.seed, Stream.TANGENTS)
-            edge = self._paths(np.arange(self.state.count), sample.exog.to_numpy(dtype=float)[:0], rng).draws
+            edge = self._ahead().paths(np.arange(self.state.count), rng).draws
             values[:, rows >= origin] = edge[:, rows[rows >= origin] - origin]
         return values
 
@@ -264,28 +275,8 @@ class MixedAutoFit(NowcastingFit):
         )
         return weights.sum() * np.exp(value / weights.sum()) if logged else value
 
-    # What the faster series' fit answers.
-
-    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        means = np.full(table.shape, np.nan)
-        means[:, self._faster_columns] = self.faster._one_step(table.iloc[:, self._faster_columns], exog)
-        return means
-
-    def _standardised_residuals(self) -> pd.DataFrame:
-        return self.faster._standardised_residuals()
-
-    @property
-    def _estimated_lags(self) -> int:
-        return 1
-
-    def _pyro_program(self) -> PyroProgram:
-        raise ValueError("The slower series' bridges are not Pyro models. Use fit.faster.to_pyro().")
-
-    def _title(self) -> str:
-        return "Auto"
-
-    def _details(self) -> list[str]:
-        lines = headline(self.faster)[2:-1]
+    def _describe(self) -> list[str]:
+        lines = self.faster._describe()
         names = self.faster.state.sample.names
         for each, bridge, _ in self._bridges():
             slopes = bridge.coefficients[:, -2 * len(names) :].reshape(-1, 2, len(names))

@@ -248,7 +248,7 @@ class System:
                 given = xp.asarray(edge.filled[t])
                 counts = np.where(known, edge.counts[t], 1.0)
                 actual = self.observe(position, prediction, given, counts, age, rows, t).score
-                score = score + self._regression(actual - score, np.flatnonzero(known * counts).tolist())
+                score = score + self.regression(actual - score, np.flatnonzero(known * counts).tolist())
                 values = xp.where(xp.asarray(known), given, self.value(prediction, score, rows, t))
             else:
                 values = self.value(prediction, score, rows, t)
@@ -256,7 +256,7 @@ class System:
             paths.append(values)
         return xp.stack(paths, -2)
 
-    def _regression(self, surprise: Any, seen: list[int]) -> Any:
+    def regression(self, surprise: Any, seen: list[int]) -> Any:
         """What the surprise in the `seen` series' shocks says of every series'."""
         if not seen:
             return 0.0

@@ -9,7 +9,7 @@ from deepvar_pyro.api.state import State
 from deepvar_pyro.data.checks import Capacity
 from deepvar_pyro.data.limits import MAX_AUTO_SERIES
 from deepvar_pyro.data.sample import Sample
-from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
+from deepvar_pyro.data.sums import as_mixed, slow_series
 from deepvar_pyro.inference.methods import NUTS, Method
 from deepvar_pyro.inference.runtime import Progress
 
@@ -57,6 +57,7 @@ class Auto(Model["AutoFit"]):
         "a season if it shows one. The surprises of the other series move its forecast too.",
         fewest_lags=1,
         light_tails=True,
+        free_lags=1,  # a shrunken VAR of infinite order uses up about as much as one free lag
         capacity=Capacity(MAX_AUTO_SERIES, takes_sums=True),
     )
 
@@ -68,9 +69,6 @@ class Auto(Model["AutoFit"]):
         object.__setattr__(self, "mixed", as_mixed(self.mixed))
         for name in dict(self.bounds).keys() & dict(self.mixed).keys():
             raise ValueError(f"A slower series takes no bounds. Leave {name!r} out of them.")
-
-    def _mixed(self) -> Mixed:
-        return self.mixed
 
     def _check_method(self, method: Method) -> None:
         if isinstance(method, NUTS) and method.engine == "pyro":

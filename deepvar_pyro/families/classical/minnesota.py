@@ -1,18 +1,18 @@
 """The Bayesian VAR with a conjugate Minnesota prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from deepvar_pyro.analysis.paths import Future, simulate
+from deepvar_pyro.analysis.linear_process import LinearProcess
 from deepvar_pyro.analysis.residuals import tails_are_heavy, volatility_changes
+from deepvar_pyro.api.bands import LinearDraws
 from deepvar_pyro.api.base import Model, Traits
 from deepvar_pyro.api.draws import flat
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.state import State
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.checks import require_rows
@@ -21,7 +21,12 @@ from deepvar_pyro.data.names import find_name, quote
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.families.classical import conjugate
-from deepvar_pyro.families.classical.regression import RegressionFit, as_labels, foreign_positions
+from deepvar_pyro.families.classical.regression import (
+    RegressionFit,
+    as_labels,
+    foreign_positions,
+    regression_process,
+)
 from deepvar_pyro.families.deepvarwt.options import without_outliers
 from deepvar_pyro.inference.convergence import Verdict
 from deepvar_pyro.inference.least_squares import first_dependent, lagged_design, split_coefficients
@@ -55,22 +60,21 @@ class MinnesotaFit(RegressionFit):
         """Of `data`, given its first p rows and those hyperparameters. Compare transforms by `to_arviz`."""
         return self.state.facts["log_marginal_likelihood"]
 
-    @cached_property
-    def residuals(self) -> pd.DataFrame:
-        """The data less their one-step-ahead means; NaN at named outliers, and just after them."""
-        data = self.data
-        data.iloc[self._outlying_rows] = np.nan
-        return (data - self._one_step(data, self.state.sample.exog)).iloc[self.lags :]
-
     @property
     def _outlying_rows(self) -> list[int]:
         return self.state.facts.get("outlying_rows", [])
 
-    def _has_outliers(self) -> bool:
-        return bool(self._outlying_rows)
+    def _process(self, span: Span) -> LinearProcess:
+        process = super()._process(span)
+        if not (span.is_sample and self._outlying_rows):
+            return process
+        values = process.values.copy()
+        values[self._outlying_rows] = np.nan
+        return replace(process, values=values, completed=self._completed, skips_after_gaps=True)
 
-    def _likelihood_cells(self) -> np.ndarray:
-        return np.pad(self.residuals.notna().to_numpy(), ((self.lags, 0), (0, 0)))
+    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
+        draws = super()._linear_draws()
+        return replace(draws, has_outliers=bool(self._outlying_rows), caveat=self._band_caveat)
 
     def _completed(self, periods: slice = slice(None)) -> np.ndarray:
         values = super()._completed(periods)
@@ -82,11 +86,6 @@ class MinnesotaFit(RegressionFit):
         filled = flat(self.state.groups["latent"]["outliers"])
         values[:, outlying] = filled[:, np.searchsorted(self._outlying_rows, rows[outlying])]
         return values
-
-    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        groups = super()._arviz_groups(rng)
-        fitted = self.residuals.notna().all(axis=1).to_numpy()
-        return groups | {"log_likelihood": groups["log_likelihood"].isel(time=fitted)}
 
     def _band_caveat(self) -> str:
         residuals = self.residuals.dropna().to_numpy()
@@ -258,7 +257,7 @@ def _fill_outliers(
 
     The first p rows have nothing before them to go by, and are left as they are.
     """
-    count, lags, m, _ = A.shape
+    count, lags = A.shape[:2]
     L = np.linalg.cholesky(Sigma)
     rows = np.array(outlying)
     filled = np.repeat(y[None, rows], count, axis=0)
@@ -267,13 +266,11 @@ def _fill_outliers(
     spells = np.split(later, np.flatnonzero(np.diff(later) > lags) + 1) if len(later) else []
     for spell in spells:
         start, stop = spell[0], min(spell[-1] + 1 + lags, len(y))
-        given = y[start:stop].copy()
-        given[spell - start] = np.nan
-        ones = np.ones((1, stop - start, m))
-        future = Future(
-            A, L, y[None, start - lags : start], columns[start:stop] @ deterministic, 0 * ones, ones
-        )
-        filled[:, np.isin(rows, spell)] = simulate(future, count, rng, given).draws[:, spell - start]
+        given = y[start - lags : stop].copy()
+        given[spell - start + lags] = np.nan
+        process = regression_process(given, columns[start - lags : stop], deterministic, A, L)
+        paths = replace(process, edge=stop - start).paths(np.arange(count), rng)
+        filled[:, np.isin(rows, spell)] = paths.draws[:, spell - start]
     return filled
 
 

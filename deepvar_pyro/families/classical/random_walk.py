@@ -27,10 +27,6 @@ class RandomWalkFit(LeastSquaresFit):
     def _split(B: np.ndarray, lags: int, *, errors: bool = False) -> tuple[np.ndarray, np.ndarray]:
         return B, np.tile(np.eye(B.shape[2]) * (not errors), (len(B), 1, 1, 1))
 
-    @property
-    def _estimated_lags(self) -> int:
-        return 0
-
 
 @dataclass(frozen=True)
 class RandomWalk(Model[RandomWalkFit]):
@@ -57,7 +53,9 @@ class RandomWalk(Model[RandomWalkFit]):
     _: KW_ONLY
     drift: bool = False
 
-    traits = Traits(methods=("ols",), description="Each series takes random steps from its last value.")
+    traits = Traits(
+        methods=("ols",), description="Each series takes random steps from its last value.", free_lags=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

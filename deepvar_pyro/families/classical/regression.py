@@ -3,29 +3,21 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from deepvar_pyro.analysis.dynamics import companion_eigenvalues, stable_share
 from deepvar_pyro.analysis.granger import wald_test
 from deepvar_pyro.analysis.impact import Errors
-from deepvar_pyro.analysis.paths import (
-    CHUNK_CELLS,
-    Future,
-    Paths,
-    Simulator,
-    lagged_part,
-    linear_simulator,
-    run_recursion,
-    simulate,
-)
+from deepvar_pyro.analysis.linear_process import LinearProcess
+from deepvar_pyro.analysis.paths import CHUNK_CELLS, run_recursion
 from deepvar_pyro.analysis.residuals import volatility_changes
-from deepvar_pyro.api.arviz_bridge import predictive_groups
-from deepvar_pyro.api.bands import Bootstrap, Resampler, of_draws
-from deepvar_pyro.api.draws import flat, labelled
+from deepvar_pyro.api.bands import Bootstrap, LinearDraws
+from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.granger import GrangerTest
+from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.state import State
 from deepvar_pyro.api.structural import LinearFit
 from deepvar_pyro.api.terms import COMPONENTS, Terms
@@ -50,7 +42,11 @@ RUN_LENGTH = 3.0  # of a block bootstrap, times the fourth root of the periods
 class RegressionFit(LinearFit):
     """`posterior` has A, Sigma and those of intercept, polynomial, season and effect that make up d_t."""
 
-    _mean_adjusted = False
+    model: Any  # with `_terms(sample)`, its deterministic terms
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return self.model._terms(self.state.sample)
 
     @cached_property
     def _fixed(self) -> np.ndarray:
@@ -60,74 +56,59 @@ class RegressionFit(LinearFit):
         blocks = [block.reshape(self.state.count, -1, m) for block in present]
         return np.concatenate([np.empty((self.state.count, 0, m)), *blocks], axis=1)
 
+    @property
     def _foreign(self) -> tuple[int, ...]:
+        """The positions of the series whose equations hold no lag of the others."""
         return tuple(self.state.facts.get("foreign", ()))
 
-    def _details(self) -> list[str]:
-        names = [self.state.sample.names[at] for at in self._foreign()]
-        return [f"Foreign block, which the other series cannot move: {', '.join(names)}"] if names else []
+    def _describe(self) -> list[str]:
+        names = ", ".join(self.state.sample.names[at] for at in self._foreign)
+        foreign = [f"Foreign block, which the other series cannot move: {names}"] if names else []
+        return super()._describe() + foreign
 
-    def _components(self) -> dict[str, np.ndarray]:
-        names = dict.fromkeys(["trend", *(COMPONENTS[variable] for variable in self._terms.variables)])
-        check_cells(
-            "The components", len(names) * self.state.count * self.state.sample.data.size, "use fewer draws"
+    def _process(self, span: Span) -> LinearProcess:
+        dated = self._terms.degree > 0 or self._terms.period > 1
+        columns = self._terms.columns(span.positions(self.state.sample, dated=dated), span.exog)
+        return regression_process(span.data.to_numpy(), columns, self._fixed, self._A, self._L)
+
+    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
+        return LinearDraws(
+            self.state,
+            self._A,
+            self._L,
+            self._components,
+            self._completed,
+            foreign=self._foreign,
+            mean_adjusted=False,
+            trend_note="The trend is the path from the first observations without shocks.",
         )
-        return {name: self._component(name, slice(None)) for name in names}
 
-    def _mean_trend(self) -> np.ndarray:
-        size = max(1, CHUNK_CELLS // self.state.sample.data.size)
-        chunks = (self._component("trend", slice(at, at + size)) for at in range(0, self.state.count, size))
-        return np.sum([chunk.sum(axis=0) for chunk in chunks], axis=0) / self.state.count
+    def _components(self, pick: np.ndarray) -> dict[str, np.ndarray]:
+        names = dict.fromkeys(["trend", *(COMPONENTS[variable] for variable in self._terms.variables)])
+        return {name: self._component(name, pick) for name in names}
 
-    def _component(self, name: str, draws: slice) -> np.ndarray:
+    def _component(self, name: str, pick: np.ndarray) -> np.ndarray:
         """mu_t = sum_j A_j mu_{t-j} + its share of d_t. The trend starts at the data, the others at zero."""
         own = [at for at, variable in enumerate(self._terms.variables) if COMPONENTS[variable] == name]
-        drive = self._terms.in_sample(self.state.sample)[self.lags :, own] @ self._fixed[draws][:, own]
+        drive = self._terms.in_sample(self.state.sample)[self.lags :, own] @ self._fixed[pick][:, own]
         first = self.state.sample.data.to_numpy()[: self.lags] * (name == "trend")
         start = np.broadcast_to(first, (len(drive), *first.shape))
-        return np.concatenate([start, run_recursion(self._A[draws], start, drive)], axis=1)
+        return np.concatenate([start, run_recursion(self._A[pick], start, drive)], axis=1)
 
-    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
-        # A point estimate's paths share one normal distribution, which makes its intervals analytic.
-        return simulate(self._future(pick[:1] if self.state.count == 1 else pick, exog), len(pick), rng)
 
-    def _simulator(self, exog: np.ndarray) -> Simulator:
-        return linear_simulator(self._future(np.arange(self.state.count), exog))
-
-    def _future(self, pick: np.ndarray, exog: np.ndarray) -> Future:
-        y = self.state.sample.data.to_numpy()
-        drive = self._terms.columns(len(y) + np.arange(len(exog)), exog) @ self._fixed[pick]
-        history = of_draws(self._completed(slice(len(y) - self.lags, None)), pick)
-        ones = np.ones((1, *drive.shape[1:]))
-        return Future(self._A[pick], self._L[pick], history, drive, 0 * ones, ones)
-
-    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        dated = self._terms.degree > 0 or self._terms.period > 1
-        positions = self._positions(table.index) if dated else np.arange(len(table))
-        means = self._terms.columns(positions, exog.to_numpy(dtype=float)) @ self._fixed.mean(axis=0)
-        means[: self.lags] = np.nan
-        means[self.lags :] += lagged_part(self._A.mean(axis=0)[None], table.to_numpy()[None])[0]
-        return means
-
-    def _in_sample_means(self) -> np.ndarray:
-        """Each draw's one-step means for t = p, ..., T - 1: (draws, T - p, m)."""
-        columns = self._terms.in_sample(self.state.sample)[self.lags :]
-        return columns @ self._fixed + lagged_part(self._A, self.state.sample.data.to_numpy()[None])
-
-    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        observed = self.state.sample.data.iloc[self.lags :]
-        means = self._in_sample_means()
-        sd = np.linalg.norm(self._L, axis=2, keepdims=True)  # so that pivoting does not depend on units
-        shocks = np.linalg.solve(self._L / sd, (observed.to_numpy() - means).mT / sd)
-        log_scale = np.log(np.sqrt(2 * np.pi) * np.diagonal(self._L, axis1=1, axis2=2)).sum(axis=1)
-        density = -0.5 * (shocks**2).sum(axis=1) - log_scale[:, None]
-        replicated = means + rng.standard_normal(means.shape) @ self._L.mT
-        time = observed.index.rename("time")
-        names = self.state.sample.names
-        return predictive_groups(
-            labelled(density, self.state.chains, time=time),
-            labelled(replicated, self.state.chains, time=time, series=names),
-        )
+def regression_process(
+    y: np.ndarray, columns: np.ndarray, fixed: np.ndarray, A: np.ndarray, L: np.ndarray
+) -> LinearProcess:
+    """The VAR over y (T, m) and any later rows of `columns`, whose coefficients are `fixed` (draws, d, m)."""
+    return LinearProcess(
+        values=y,
+        horizon=len(columns) - len(y),
+        count=len(A),
+        lags=A.shape[1],
+        A=A,
+        L=L,
+        intercepts=lambda pick, rows: columns[rows] @ fixed[pick],
+    )
 
 
 class LeastSquaresFit(RegressionFit):
@@ -143,18 +124,18 @@ class LeastSquaresFit(RegressionFit):
         """The deterministic rows and A, from the coefficients of `_design` or their standard errors."""
         return least_squares.split_coefficients(B, lags)
 
-    def _resampler(self) -> Resampler:
-        def resample(replications: int, rng: np.random.Generator, keep_stable: bool) -> Bootstrap:
-            refits, rows = self._bootstrap(replications, rng)
-            state = replace(self.state, posterior=_unbiased(refits, self.posterior, keep_stable))
-            observed = np.ones(len(state.sample.data), dtype=bool)
-            return Bootstrap(
-                replace(self, state=state)._linear_draws(),
-                lambda: Errors(self.residuals.to_numpy()[rows], rows + self.lags, observed),
-                f", in runs of {self._run_length} periods since volatility changes" * (self._run_length > 1),
-            )
+    def _linear_draws(self, horizon: int = 0) -> LinearDraws:
+        return replace(super()._linear_draws(), resample=self._resample, granger_test=self._granger_test)
 
-        return resample
+    def _resample(self, replications: int, rng: np.random.Generator, keep_stable: bool) -> Bootstrap:
+        refits, rows = self._bootstrap(replications, rng)
+        state = replace(self.state, posterior=_unbiased(refits, self.posterior, keep_stable))
+        observed = np.ones(len(state.sample.data), dtype=bool)
+        return Bootstrap(
+            replace(self, state=state)._linear_draws(),
+            lambda: Errors(self.residuals.to_numpy()[rows], rows + self.lags, observed),
+            f", in runs of {self._run_length} periods since volatility changes" * (self._run_length > 1),
+        )
 
     @cached_property
     def _run_length(self) -> int:
@@ -172,8 +153,8 @@ class LeastSquaresFit(RegressionFit):
         m = y.shape[1]
         check_cells("The bootstrap", replications * (n + 2 * self._A.size), "use fewer replications")
         width = self._design(y, columns, lags).shape[1]
-        blocks = equation_blocks(columns.shape[1], self._estimated_lags, m, self._foreign())
-        residuals = y[lags:] - self._in_sample_means()[0]
+        blocks = equation_blocks(columns.shape[1], self._estimated_lags, m, self._foreign)
+        residuals = self.residuals.to_numpy()
         # Residuals are smaller than the shocks by the degrees of freedom that the fit used.
         shocks = (residuals - residuals.mean(axis=0)) * np.sqrt(n / degrees_of_freedom(n, blocks))
         starts = rng.integers(n, size=(replications, -(-n // self._run_length), 1))

@@ -1,42 +1,39 @@
 """A fitted Deep VAR. docs/deep-var.md defines its structural analysis."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from deepvar_pyro.analysis.identification import as_identification
 from deepvar_pyro.analysis.impact import Identification
-from deepvar_pyro.analysis.paths import Paths
-from deepvar_pyro.api.arviz_bridge import predictive_groups
 from deepvar_pyro.api.base import Fit
-from deepvar_pyro.api.draws import Names, flat, labelled
+from deepvar_pyro.api.draws import Names, labelled
 from deepvar_pyro.api.granger import pairs_to_test, table_of_tests
 from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.results import Responses, VarianceShares
-from deepvar_pyro.api.structural import LinearFit
-from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
+from deepvar_pyro.api.span import Span
+from deepvar_pyro.data.limits import MAX_HORIZON, check_count
 from deepvar_pyro.families.deepvar.draws import predictor_from, recipe_of
-from deepvar_pyro.families.deepvar.inputs import lag_windows
 from deepvar_pyro.families.deepvar.options import NetworkModel
 from deepvar_pyro.families.deepvar.predictor import Predictor, Step
+from deepvar_pyro.families.deepvar.process import NetworkProcess
 from deepvar_pyro.families.deepvar.program import deepvar_program
 from deepvar_pyro.families.deepvar.structural import (
     Experiment,
     response_shares,
     retraining_test,
-    run_forward,
     simulate_responses,
 )
 from deepvar_pyro.families.deepvar.training import Recipe
-from deepvar_pyro.inference.runtime import isolated_torch
 from deepvar_pyro.options import check_choice
 
 DRAWS = 200
 PATHS = 100
-LINEAR_ONLY = {name for name in vars(LinearFit) if not name.startswith("_")} - {"irf", "fevd", "granger"}
+TRAINED_ON_SAME_ROWS = (
+    "This fit's log_likelihood flatters it in LOO, WAIC and az.compare: its hidden layers were trained on "
+    "the same rows, so leaving one out does not remove it. Compare by dv.backtest."
+)
 
 
 class DeepVARFit(Fit):
@@ -145,16 +142,6 @@ class DeepVARFit(Fit):
             pairs_to_test(cause, effect, names), names, retraining_test(self.state, self._recipe)
         )
 
-    if not TYPE_CHECKING:  # or a type checker would accept any name
-
-        def __getattr__(self, name: str) -> NoReturn:
-            if name in LINEAR_ONLY:
-                raise AttributeError(
-                    f"A DeepVAR is nonlinear and has no {name}. Use its irf(), or fit a VAR or a DeepVARwT."
-                )
-            # Raises the usual error, or a property's own.
-            return object.__getattribute__(self, name)
-
     @cached_property
     def _recipe(self) -> Recipe:
         return recipe_of(self.model, self.method, self.state.sample)
@@ -163,56 +150,23 @@ class DeepVARFit(Fit):
     def _predictor(self) -> Predictor:
         return predictor_from(self.state.groups["networks"], self._recipe.shape)
 
-    @cached_property
-    def _L(self) -> np.ndarray:
-        return np.linalg.cholesky(flat(self.posterior["Sigma"]))
-
     def _step(self, pick: np.ndarray, rng: np.random.Generator) -> Step:
         """One version of the model for each entry of `pick`: a posterior draw, or else a thinned member."""
-        if self.state.count > 1:
-            return self._predictor.posterior_step(pick)
-        model = self.model
-        shape = self._recipe.shape
-        masks = 2 * len(pick) * model.layers * model.hidden_size * shape.networks
-        check_cells("The dropout masks", masks, "Ask for fewer draws.")
-        return self._predictor.dropout_step(np.arange(len(pick)), rng)
+        return self._process(Span.of(self.state.sample)).step(pick, rng.standard_normal((len(pick), 1, 1)))
 
-    def _paths(self, pick: np.ndarray, exog: np.ndarray, rng: np.random.Generator) -> Paths:
-        L = self._L[pick]
-        window = self.state.sample.data.to_numpy()[-self.lags :]
-        check_cells("This forecast", 4 * len(pick) * window.size * window.shape[1], "Ask for fewer draws.")
-        errors = rng.standard_normal((len(pick), len(exog), window.shape[1])) @ L.mT
-        with isolated_torch(0):
-            means = run_forward(self._step(pick, rng), window, exog, errors[:, None])[:, 0]
-        # Given the path so far each value is normal, so these normals mix to the predictive distribution.
-        return Paths(means + errors, means, np.broadcast_to(np.linalg.norm(L, axis=-1)[:, None], means.shape))
-
-    def _one_step(self, table: pd.DataFrame, exog: pd.DataFrame) -> np.ndarray:
-        means = np.full(table.shape, np.nan)
-        if len(table) > self.lags:
-            check_cells("These predictions", 4 * table.size * self.lags, "Predict a shorter span at a time.")
-            windows = lag_windows(table.to_numpy(dtype=float), self.lags)
-            (known,) = np.nonzero(~np.isnan(windows).any(axis=(1, 2)))
-            if known.size:
-                regressors = exog.to_numpy(dtype=float)[self.lags + known]
-                with isolated_torch(0):
-                    means[self.lags + known] = self._predictor.mean(windows[known], regressors)
-        return means
-
-    def _arviz_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        data = self.state.sample.data
-        lags = self.lags
-        windows = lag_windows(data.to_numpy(), lags)
-        exog = self.state.sample.exog.to_numpy(dtype=float)[lags:]
-        with isolated_torch(0):
-            means = self._predictor.posterior_step(np.arange(self.state.count))(windows[None], exog[None])
-        times = data.index[lags:].rename("time")
-        loglik = labelled(
-            log_densities(data.to_numpy()[lags:] - means, self._L), self.state.chains, time=times
+    def _process(self, span: Span) -> NetworkProcess:
+        return NetworkProcess(
+            values=span.data.to_numpy(dtype=float),
+            horizon=span.horizon,
+            count=self.state.count,
+            lags=self.lags,
+            predictor=self._predictor,
+            L=self._L,
+            exog=span.exog,
+            scale_width=int(self.state.count == 1),
+            note=self._forecast_note(),
+            density_caveat=TRAINED_ON_SAME_ROWS,
         )
-        replicas = means + rng.standard_normal(means.shape) @ self._L.mT
-        predictive = labelled(replicas, self.state.chains, time=times, series=self.state.sample.names)
-        return predictive_groups(loglik, predictive)
 
     def _pyro_program(self) -> PyroProgram:
         return deepvar_program(self.state, self._recipe, self._predictor)
@@ -225,10 +179,3 @@ class DeepVARFit(Fit):
         return (
             "The intervals come from held-out errors and Monte Carlo dropout." if self.model.dropout else ""
         )
-
-
-def log_densities(errors: np.ndarray, L: np.ndarray) -> np.ndarray:
-    """log N(e_t; 0, L L') as (draws, n), from errors (draws, n, m)."""
-    white = errors @ np.linalg.inv(L).mT
-    constant = np.log(np.diagonal(L, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
-    return -0.5 * (white**2).sum(axis=-1) - constant[:, None]

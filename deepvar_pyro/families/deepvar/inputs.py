@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import DTypeLike
 
 OUTLIER_SDS = 4.0
 TAIL = 0.01  # no more than this share of the sample is cut on either side, however heavy its tails
@@ -34,8 +35,8 @@ class Inputs(NamedTuple):
         raw = raw_features(windows, exog, self.persistent)
         return (raw.clip(self.lower, self.upper) - self.centre) / self.spread
 
-    def for_network(self, features: np.ndarray) -> np.ndarray:
-        return features.clip(self.least, self.most).astype(np.float32)
+    def for_network(self, features: np.ndarray, dtype: DTypeLike = np.float32) -> np.ndarray:
+        return features.clip(self.least, self.most).astype(dtype)
 
     def anchor(self, windows: np.ndarray) -> np.ndarray:
         return self.persistent * windows[:, -1]

@@ -1,11 +1,13 @@
 """A trained Deep VAR as a function from windows of data to one-step means, in the user's units."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
+from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.families.deepvar.inputs import Inputs
 from deepvar_pyro.families.deepvar.model import Architecture, dropout_masks, run_networks
 
@@ -39,18 +41,23 @@ class Predictor:
         """The step of each draw in `pick`; windows with a leading axis of 1 serve them all."""
         return lambda windows, exog: self._means(windows, exog, self.coefficients[pick], self.readout[pick])
 
-    def dropout_step(self, pick: np.ndarray, rng: np.random.Generator) -> Step:
-        """Monte Carlo dropout: draw d is member d (cyclically), thinned by a mask that it keeps."""
+    def dropout_step(self, seeds: np.ndarray) -> Step:
+        """Monte Carlo dropout: each seed picks a member of the ensemble, and the mask that thins it."""
         shape = self.shape
-        members = pick % len(self.weights)
-        uniform = rng.random((len(pick), shape.layers, shape.networks, shape.units), dtype=np.float32)
+        size = shape.layers, shape.networks, shape.units
+        check_cells("The dropout masks", 2 * len(seeds) * math.prod(size), "Ask for fewer draws.")
+        generators = [np.random.default_rng(seed) for seed in seeds]
+        members = np.array([rng.integers(len(self.weights)) for rng in generators])
+        uniform = np.array([rng.random(size, dtype=np.float32) for rng in generators])
         masks = dropout_masks(shape, torch.from_numpy(uniform)).float().permute(1, 2, 3, 0)
 
         def step(windows: np.ndarray, exog: np.ndarray) -> np.ndarray:
             features, mean = self._linear(windows, exog, self.coefficients)
             for member in np.unique(members):
                 (own,) = np.nonzero(members == member)
-                rows = self.inputs.for_network(features[own]).reshape(-1, features.shape[-1])
+                rows = self.inputs.for_network(features[own], self.weights.dtype).reshape(
+                    -1, features.shape[-1]
+                )
                 owner = np.repeat(own, features.shape[1])
                 outputs = [
                     evaluate(shape, self.weights[[member]], rows[None, part], masks[..., owner[part]])[0][0]
@@ -65,7 +72,7 @@ class Predictor:
         """By chunks of rows: f (n, m), and all members' last hidden units (networks, n, members * H)."""
         members, networks, _ = self.weights.shape
         for part in chunks(len(features), members * self.shape.cells_per_row):
-            rows = np.tile(self.inputs.for_network(features[part]), (members, 1, 1))
+            rows = np.tile(self.inputs.for_network(features[part], self.weights.dtype), (members, 1, 1))
             outputs, hidden = evaluate(self.shape, self.weights, rows)
             units = hidden.reshape(members, networks, self.shape.units, -1).transpose(1, 3, 0, 2)
             yield outputs.mean(axis=0, dtype=float), units.reshape(networks, rows.shape[1], -1)

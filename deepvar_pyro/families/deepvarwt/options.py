@@ -11,7 +11,7 @@ from deepvar_pyro.api.base import FitType, Model
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.calendar import locate_span
 from deepvar_pyro.data.sample import Sample
-from deepvar_pyro.data.sums import Mixed, as_mixed, slow_series
+from deepvar_pyro.data.sums import as_mixed, slow_series
 from deepvar_pyro.families.deepvarwt.priors import Priors
 from deepvar_pyro.inference.methods import OLS, Method
 from deepvar_pyro.options import check_choice, check_number
@@ -54,9 +54,6 @@ class CausalModel(Model[FitType]):
     def _runnable(self, method: Settings) -> Settings:
         """The settings, moved to Pyro's engine if the compiled twin cannot run this model."""
         return method
-
-    def _mixed(self) -> Mixed:
-        return self.mixed
 
     def _check_method(self, method: Method) -> None:
         if self.mixed and isinstance(method, OLS):

@@ -1,5 +1,7 @@
 """The engine on a family that is neither linear nor normal, against its own free paths."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,30 +9,47 @@ from scipy.stats import norm
 
 import deepvar_pyro as dv
 from deepvar_pyro import Condition
-from deepvar_pyro.analysis.paths import Simulator
+from deepvar_pyro.analysis.next_period import NextPeriod
+from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.families.classical.random_walk import RandomWalkFit
 from tests.analysis.scenarios.dense import paths
 
 FLOOR = -1.5
 
 
-class SkewedFit(RandomWalkFit):
+@dataclass
+class SkewedPeriod(NextPeriod):
+    mean: np.ndarray = None
+    scale: np.ndarray = None
+
+    def draw(self, shocks, known=None):
+        return self.mean + self.scale * np.sinh(0.6 * shocks) @ np.array([[1.0, 0.7], [0.0, 1.0]])
+
+    def log_density(self, values):
+        raise NotImplementedError
+
+
+class SkewedProcess(Process):
     """Heavy-tailed shocks whose size follows the last ones, and a floor under the second series."""
 
-    def _simulator(self, exog):
-        def run(shocks):
-            y = np.zeros(shocks.shape)
-            scale = 1.0
-            for t in range(shocks.shape[2]):
-                errors = scale * np.sinh(0.6 * shocks[:, :, t]) @ np.array([[1.0, 0.7], [0.0, 1.0]])
-                y[:, :, t] = y[:, :, t - 1] @ np.array([[0.8, 0.3], [-0.2, 0.6]]) + errors
-                scale = np.sqrt(0.6 + 0.5 * errors[..., :1] ** 2)
-            return y
+    def start(self, pick, scale_noise):
+        return SkewedPeriod(np.zeros(2), 1.0)
 
-        return Simulator(lambda pick, noise: run, 2, bounds=np.array([[-np.inf, FLOOR], [np.inf, np.inf]]))
+    def predict(self, state, row):
+        return state
 
-    def _paths(self, pick, exog, rng):
-        return self._simulator(exog).draw(pick, len(exog), rng)
+    def advance(self, state, row, period, values):
+        scale = np.sqrt(0.6 + 0.5 * (values - period.mean)[..., :1] ** 2)
+        return SkewedPeriod(values @ np.array([[0.8, 0.3], [-0.2, 0.6]]), scale)
+
+    def simulator(self):
+        return super().simulator()._replace(through=None)
+
+
+class SkewedFit(RandomWalkFit):
+    def _process(self, span):
+        bounds = np.array([[-np.inf, FLOOR], [np.inf, np.inf]])
+        return SkewedProcess(values=span.data.to_numpy(), horizon=span.horizon, count=1, bounds=bounds)
 
 
 @pytest.fixture(scope="module")

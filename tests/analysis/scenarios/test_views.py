@@ -8,6 +8,7 @@ import pytest
 
 import deepvar_pyro as dv
 from deepvar_pyro.analysis.paths import Paths
+from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.api.forecast import forecast_from
 from deepvar_pyro.api.view_text import parse_view, table_scope, view_table
 from tests.analysis.scenarios.dense import paths
@@ -114,7 +115,7 @@ def test_a_mean_that_is_noise_is_left_blank(levels):
 
 def test_a_family_with_light_tails_keeps_its_mean_however_skewed(fit, monkeypatch):
     skewed = Paths(np.random.default_rng(0).beta(0.01, 1, (4000, 2, 3)))
-    monkeypatch.setattr(type(fit), "_paths", lambda *_: skewed)
+    monkeypatch.setattr(Process, "paths", lambda *_: skewed)
     assert fit.forecast(2).to_frame()["mean"].isna().all()
     monkeypatch.setattr(type(fit.model), "traits", replace(fit.model.traits, light_tails=True))
     np.testing.assert_allclose(fit.forecast(2).to_frame()["mean"], skewed.draws.mean(axis=0).ravel())

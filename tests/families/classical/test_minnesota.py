@@ -154,6 +154,6 @@ def test_only_arviz_takes_the_jacobian_and_it_skips_outliers(data):
     logged = dv.MinnesotaVAR(1, transform="log", **options).fit(np.exp(data))
     plain = dv.MinnesotaVAR(1, **options).fit(data)
     assert_allclose(logged.log_marginal_likelihood, plain.log_marginal_likelihood)
-    jacobian = -data.drop(data.index[[0, 50, 51]]).sum(axis=1).to_numpy()
+    jacobian = -data.drop(data.index[[0, 50, 51, 52]]).sum(axis=1).to_numpy()
     ours, theirs = (fit.to_arviz().log_likelihood["y"].to_numpy() for fit in (logged, plain))
     assert_allclose(ours, theirs + jacobian, atol=1e-5)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,17 +29,18 @@ def fitted(request, data, regressor):
 
 def test_data_less_components_follow_the_zero_mean_var(fitted):
     fit, _ = fitted
-    u, p = fit.data.to_numpy() - sum(fit._components().values()), fit.lags
+    u, p = fit.data.to_numpy() - sum(fit._components(np.arange(fit.state.count)).values()), fit.lags
     shocks = u[:, p:] - sum(u[:, p - j : -j] @ fit._A[:, j - 1].mT for j in range(1, p + 1))
     assert_allclose(u[:, :p], 0, atol=1e-12)
     assert_allclose(shocks.mean(axis=0), fit.residuals, atol=1e-8)
-    assert_allclose(fit.trend, fit._components()["trend"].mean(axis=0))
+    assert_allclose(fit.trend, fit._components(np.arange(fit.state.count))["trend"].mean(axis=0))
 
 
 def test_pointwise_likelihood(fitted):
     fit, _ = fitted
-    ours = fit._arviz_groups(np.random.default_rng(0))["log_likelihood"]["y"][0, -1]
-    shocks = fit.data.to_numpy()[fit.lags :] - fit._in_sample_means()[-1]
+    ours = fit.to_arviz().log_likelihood["y"][0, -1]
+    last = replace(fit.state, posterior=fit.posterior.isel(draw=[-1]))
+    shocks = replace(fit, state=last).residuals
     assert_allclose(ours, stats.multivariate_normal(cov=fit.posterior["Sigma"][0, -1]).logpdf(shocks))
 
 

@@ -19,7 +19,7 @@ def coverage(fit, data):
     hits = []
     for t in range(20, 420):
         moved = replace(fit, state=replace(fit.state, sample=replace(fit.state.sample, data=data[:t])))
-        paths = moved._paths(np.zeros(500, int), np.zeros((1, 0)), np.random.default_rng(t)).draws
+        paths = moved._ahead(np.zeros((1, 0))).paths(np.zeros(500, int), np.random.default_rng(t)).draws
         lower, upper = np.quantile(paths[:, 0], [0.025, 0.975], axis=0)
         hits.append((lower < data.iloc[t]) & (data.iloc[t] < upper))
     return np.mean(hits)

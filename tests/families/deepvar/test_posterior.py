@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import deepvar_pyro as dv
+from deepvar_pyro.analysis.next_period import NormalPeriod
 from deepvar_pyro.data.sample import prepare
 from deepvar_pyro.families.deepvar.draws import recipe_of
-from deepvar_pyro.families.deepvar.fit import log_densities
 from deepvar_pyro.families.deepvar.inputs import lag_windows
 from deepvar_pyro.families.deepvar.last_layer import last_layer, with_components, with_draws
 from deepvar_pyro.families.deepvar.training import train_deepvar
@@ -55,8 +55,9 @@ def test_each_draw_predicts_what_the_likelihood_saw(quick, threshold, options):
     drawn, Sigma = with_draws(predictor, layer, points)
     means = drawn.posterior_step(np.arange(3))(lag_windows(data.to_numpy(), 2)[None], np.zeros((1, 98, 0)))
     B, T = layer.unpack(points)
-    ours = log_densities(data.to_numpy()[2:] - means, np.linalg.cholesky(Sigma)) + np.log(drawn.scale).sum()
-    np.testing.assert_allclose(ours, log_densities(layer.targets - layer.design @ B, layer.L0 @ T), atol=1e-4)
+    ours = NormalPeriod(means, np.linalg.cholesky(Sigma)).log_density(data.to_numpy()[2:])
+    sampled = NormalPeriod(layer.design @ B, layer.L0 @ T).log_density(layer.targets)
+    np.testing.assert_allclose(ours + np.log(drawn.scale).sum(), sampled, atol=1e-4)
 
 
 @pytest.mark.parametrize(
