@@ -23,11 +23,13 @@ from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
 from deepvar_pyro.families.deepvarwt.map import Point, phase_2
 from deepvar_pyro.families.deepvarwt.mle import maximise
 from deepvar_pyro.families.deepvarwt.posterior import announce_if_long, complete, sampling_target
-from deepvar_pyro.families.deepvarwt.selection import Sites, choose_shocks, choose_trend, pegged_series
+from deepvar_pyro.families.deepvarwt.selection import choose_model, pegged_series
+from deepvar_pyro.families.deepvarwt.swallowing import swallowed_dynamics
 from deepvar_pyro.families.deepvarwt.training import trained_design
 from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
 from deepvar_pyro.inference.convergence import point_verdict
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
+from deepvar_pyro.inference.point import Sites
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
 from deepvar_pyro.inference.sampling import sample_posterior
 
@@ -123,9 +125,8 @@ def _posterior_state(
     varying = designs[0].model.volatility != "constant"
     announced = isinstance(method, NUTS) and announce_if_long(candidates[0], method, varying=varying)
     progress("Finding the mode", 0, 1)
-    problem, mode = choose_trend(candidates, start)
-    design = designs[candidates.index(problem)]
-    problem, mode = choose_shocks(problem, mode, *_allowed_shocks(design))
+    position, problem, mode = choose_model(candidates, *_allowed_shocks(designs[0]), start)
+    design = designs[position]
     draws = method.draws * (method.chains if isinstance(method, NUTS) else 1)
     check_cells("These draws", 4 * draws * (len(mode.point) + problem.unobserved.sum()), "Take fewer.")
     progress("Finding the mode", 1, 1)
@@ -207,15 +208,20 @@ def _check_size(design: Design, *, point: bool) -> None:
 
 
 def _trend_doubts(design: Design) -> list[str]:
-    """The warnings for a network that looks ahead, and for a trained trend that misses slow movements."""
+    """The warnings for a network that looks ahead, and for a trained trend that fits too much or little."""
     doubts = []
     if design.network is not None and design.network.looks_ahead:
         doubts.append(
             "The trend in each period depends on later rows, so it may jump where the forecast begins. "
             "Make the module causal, for instance by masking its attention."
         )
+    if not design.trend_is_fixed:
+        return doubts
     problem = design.problem()
-    if design.trend_is_fixed and leaves_trend(problem.y, problem.columns, problem.lags):
+    doubts += swallowed_dynamics(
+        design.standardised, design.fixed_trend, problem.columns, problem.lags, design.sample.names
+    )
+    if leaves_trend(problem.y, problem.columns, problem.lags):
         doubts.append(
             "The trend is underfitted: the series keep slow swings around it, which bias the VAR's "
             "coefficients. Raise MAP's trend_steps or restarts, or the size of the network."

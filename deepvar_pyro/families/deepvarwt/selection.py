@@ -16,6 +16,7 @@ from deepvar_pyro.families.deepvarwt.kernels.volatility import MIN_DEGREES, mixi
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.starts import regress, var_sites, var_start
 from deepvar_pyro.inference.mode import Mode, climb_in_turn, find_mode
+from deepvar_pyro.inference.point import Sites
 
 # Log prior odds against a richer trend. A flexible trend and a root near 1 explain persistent data about
 # equally well, but only the root forecasts them honestly, so the trend has to win clearly.
@@ -23,8 +24,6 @@ RICHER_TREND_PENALTY = 10.0
 STUDENT_PENALTY = 2.0  # heavy tails must also earn the latent value that they add to every period
 PEGGED_PERIODS = 12
 FLEXIBLE = ("bend", "readout", "tangent")
-
-Sites = dict[str, np.ndarray]
 
 
 def locate_mode(problem: Problem, starts: Sequence[Sites]) -> Mode:
@@ -42,18 +41,43 @@ def start_from(problem: Problem, *, detrended: bool) -> Sites:
     return sites | ({"log_column_scale": np.zeros(problem.shapes["log_column_scale"])} if detrended else {})
 
 
+def choose_model(
+    candidates: Sequence[Problem], stochastic: Sequence[bool], student: Sequence[bool], earlier: Sites | None
+) -> tuple[int, Problem, Mode]:
+    """Choose the trend and then the shocks. Return the candidate's position, its problem and its mode.
+
+    With constant variance, a flexible trend can win by tracing a turbulent stretch. It is then not needed,
+    and it makes each gradient up to 50 times dearer. So it has to win again under the chosen shocks.
+    """
+    *simpler, richest = _trend_winners(candidates, earlier)
+    problem, mode = choose_shocks(*richest, stochastic, student)
+    position = candidates.index(richest[0])
+    for plainer, start in reversed(simpler if problem.stochastic or problem.student else []):
+        rival, other = choose_shocks(plainer, start, [problem.stochastic], [problem.student])
+        if mode.log_evidence > other.log_evidence + RICHER_TREND_PENALTY:
+            break
+        position, problem, mode = candidates.index(plainer), rival, other
+    return position, problem, mode
+
+
 def choose_trend(candidates: Sequence[Problem], earlier: Sites | None = None) -> tuple[Problem, Mode]:
     """Of problems with ever more trend columns, the last that is decisively better than those before."""
-    best = candidates[0]
-    starts = [start_from(best, detrended=True), earlier or start_from(best, detrended=False)]
-    mode = locate_mode(best, starts if best.scaled_blocks else starts[1:])
-    promising = [richer for richer in candidates[1:] if _schwarz(richer) > _schwarz(best)]
-    for richer in promising:
-        other = locate_mode(richer, [start_from(richer, detrended=True)])
-        if other.log_evidence > mode.log_evidence + RICHER_TREND_PENALTY:
-            best = richer
-            mode = other
-    return best, mode
+    return _trend_winners(candidates, earlier)[-1]
+
+
+def _trend_winners(candidates: Sequence[Problem], earlier: Sites | None) -> list[tuple[Problem, Mode]]:
+    """The simplest candidate, then each that decisively beats the last winner, with their modes."""
+    simplest = candidates[0]
+    starts = [start_from(simplest, detrended=True), earlier or start_from(simplest, detrended=False)]
+    winners = [(simplest, locate_mode(simplest, starts if simplest.scaled_blocks else starts[1:]))]
+    rough = [_schwarz(each) for each in candidates] if len(candidates) > 1 else []
+    for position, richer in enumerate(candidates[1:], 1):
+        # A richer trend that looks promising must also beat those on the way to it.
+        if max(rough[position:]) > rough[0]:
+            mode = locate_mode(richer, [start_from(richer, detrended=True)])
+            if mode.log_evidence > winners[-1][1].log_evidence + RICHER_TREND_PENALTY:
+                winners.append((richer, mode))
+    return winners
 
 
 def choose_shocks(

@@ -1,6 +1,7 @@
 """Choosing between models: the evidence for heavy tails, the lag search, likelihoods across transforms."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,12 @@ from scipy.optimize import approx_fprime
 from scipy.special import logsumexp
 
 import deepvar_pyro as dv
+from deepvar_pyro.families.deepvarwt import selection
+from deepvar_pyro.families.deepvarwt.design import Design
+from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.selection import shock_evidence, without_mixing
+from deepvar_pyro.inference.runtime import no_progress
 from tests.truth import SIGMA, L
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
@@ -46,6 +51,16 @@ def test_without_its_mixing_the_density_is_the_multivariate_t_of_the_cells_seen(
     assert value == pytest.approx(likelihood + stats.norm(*problem.target.prior).logpdf(point).sum())
     numerical = approx_fprime(point, lambda at: without_mixing(problem, at)[0], 1e-6)
     np.testing.assert_allclose(gradient, numerical, atol=1e-3)
+
+
+def test_a_rich_trend_that_only_traces_a_turbulent_stretch_loses_once_volatility_varies(shared):
+    data = dv.read_series(shared / "arena" / "data" / "us_seven.csv")[:198]
+    options = TrendOptions(20, "readout", "prior", None)
+    design = Design(dv.DeepVARwT(), dv.VAR().fit(data, "ols").state.sample)
+    candidates = [each.problem() for each in posterior_designs(options, design, 0, no_progress, None)[:2]]
+    with patch.object(selection, "_schwarz", lambda problem: problem.columns.size):
+        assert selection.choose_model(candidates, [False], [False], None)[0] == 1
+        assert selection.choose_model(candidates, [False, True], [False], None)[0] == 0
 
 
 FIRST_ORDER = dv.simulate(0.7 * np.eye(3) + 0.1 * np.eye(3, k=1), SIGMA, 400)
