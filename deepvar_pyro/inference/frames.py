@@ -15,24 +15,29 @@ LEAN = 0.25  # from 0, the best fit to a normal, to 0.5, the draws' own covarian
 class Frame:
     """The coordinates z of the points `point + root z`.
 
-    `root` is symmetric, and covers the first coordinates; the rest are only shifted.
+    `root` is symmetric, and covers the first coordinates; each of the rest has its scale in `tail`.
     """
 
-    def __init__(self, density: Density, point: np.ndarray, root: np.ndarray) -> None:
+    tail: np.ndarray | float = 1.0
+
+    def __init__(
+        self, density: Density, point: np.ndarray, root: np.ndarray, tail: np.ndarray | float = 1.0
+    ) -> None:
         self.density = density
         self.point = point
         self.root = root
+        self.tail = tail
 
     def unwhiten(self, z: np.ndarray) -> np.ndarray:
         """The points at z, along the last axis."""
         head = len(self.root)
-        return self.point + np.concatenate([z[..., :head] @ self.root, z[..., head:]], axis=-1)
+        return self.point + np.concatenate([z[..., :head] @ self.root, z[..., head:] * self.tail], axis=-1)
 
     def whitened(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The density in the coordinates z."""
         head = len(self.root)
         value, gradient = self.density(self.unwhiten(z))
-        return value, np.concatenate([self.root @ gradient[:head], gradient[head:]])
+        return value, np.concatenate([self.root @ gradient[:head], gradient[head:] * self.tail])
 
 
 def learn_frame(old: Frame, draws: np.ndarray) -> Frame:
@@ -58,7 +63,7 @@ def learn_frame(old: Frame, draws: np.ndarray) -> Frame:
     middle = _matrix_function(half @ of_draws @ half, lambda sizes: sizes**0.5 * np.maximum(sizes, 1) ** LEAN)
     outer = np.linalg.solve(half, (old.root * scales).T)
     # The symmetric root keeps each coordinate close to itself, which suits a diagonal mass matrix.
-    return Frame(old.density, centre, _matrix_function(outer.T @ middle @ outer, np.sqrt))
+    return Frame(old.density, centre, _matrix_function(outer.T @ middle @ outer, np.sqrt), old.tail)
 
 
 def _covariance(centred: np.ndarray) -> np.ndarray:

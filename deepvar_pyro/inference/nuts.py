@@ -12,6 +12,8 @@ from deepvar_pyro.inference.frames import Density
 from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.runtime import Progress, Stream, generator, import_arviz
 
+MOST_DEPTH = 10
+
 # nutpie's names for its statistics, and ArviZ's.
 STATISTICS = {
     "diverging": "diverging",
@@ -39,12 +41,19 @@ class Compiled(Protocol):
 
 
 def sample_nuts(
-    density: Density, size: int, settings: NUTS, seed: int, progress: Progress, *, by_variance: bool = False
+    density: Density,
+    size: int,
+    settings: NUTS,
+    seed: int,
+    progress: Progress,
+    *,
+    by_variance: bool = False,
+    most_depth: int = MOST_DEPTH,
 ) -> Chains:
     """Chains start near 0, so give the density in coordinates where it is about standard normal.
 
     nutpie scales each coordinate by its draws and gradients. `by_variance` uses the draws alone, which costs
-    more steps but lets the slowest coordinates keep up.
+    more steps but lets the slowest coordinates keep up. A trajectory has under 2^`most_depth` steps.
     """
     import_arviz()  # before nutpie does
     import nutpie
@@ -67,6 +76,7 @@ def sample_nuts(
         cores=min(settings.chains, cpu_count()),
         seed=int(generator(seed, Stream.SAMPLER).integers(1, 2**62)),
         target_accept=settings.target_accept,
+        maxdepth=most_depth,
         return_raw_trace=True,  # labelling it for ArviZ is slow, and differs between its versions
         progress_bar=False,
         blocking=False,

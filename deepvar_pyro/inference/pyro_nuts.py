@@ -28,7 +28,9 @@ def model_density(
     def density(point: Tensor) -> Tensor:
         if frame is not None:
             head = len(frame.root)
-            moved = torch.cat([point[:head] @ torch.from_numpy(frame.root), point[head:]])
+            moved = torch.cat(
+                [point[:head] @ torch.from_numpy(frame.root), point[head:] * torch.as_tensor(frame.tail)]
+            )
             point = torch.from_numpy(frame.point) + moved
         parts = zip(shapes.items(), point.split(sizes), strict=True)
         sites = {site: part.reshape(shape) for (site, shape), part in parts}

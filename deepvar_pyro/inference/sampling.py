@@ -21,13 +21,16 @@ from deepvar_pyro.inference.convergence import (
 )
 from deepvar_pyro.inference.frames import Density, Frame, learn_frame
 from deepvar_pyro.inference.methods import NUTS, SVI
-from deepvar_pyro.inference.nuts import Chains, as_chains, sample_nuts
+from deepvar_pyro.inference.nuts import MOST_DEPTH, Chains, as_chains, sample_nuts
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
 
 if TYPE_CHECKING:
     from deepvar_pyro.inference.svi import Approximation
 
-MOST_RUNS = 3
+MOST_RUNS = 3  # after any quick one
+# Most posteriors pass their checks on trajectories of 15 steps, at half the cost of running each to its turn.
+QUICK_DEPTH = 4
+EASY_STEPS = 20  # a draw, in the pilot; beyond that a quick run would be wasted
 LONGER = 3  # times the draws asked for, in a later run of chains that mixed too slowly
 STRICTER = 5  # times fewer rejections, in a run that follows divergences
 LEAST_WARMUP_TO_SHARE = 200  # steps of each chain, for half of them to go to a pilot run
@@ -45,6 +48,7 @@ class SamplingTarget:
     pyro_model: Callable[[], Callable[[], Any]]  # makes the Pyro model, and is called only for Pyro's engine
     frame: Frame | None = None  # turns z into a point; None where they are the same
     density_in: Callable[[Frame], Density] | None = None  # for any other frame; lets NUTS learn a better one
+    particles: int | None = None  # of each step of SVI, where gradients are too dear for the usual number
 
     @property
     def size(self) -> int:
@@ -95,20 +99,36 @@ def sample_posterior(
         verdict = svi_verdict(pareto_k(fitted.log_ratios), len(fitted.losses), fitted.converged)
         return Sampled(points, convert(points), verdict, approximation=fitted)
 
-    # A run that fails its checks is more warm-up for the next, which is judged alone. Joining runs end to end
-    # would hide any drift within them from split R-hat.
-    draws = settings.chains * settings.draws
-    pilot_seed, *later_seeds = generator(seed, Stream.SECOND_RUN).integers(2**31, size=MOST_RUNS).tolist()
+    return _sample_until_converged(target, settings, seed, progress, convert, monitored)
+
+
+def _sample_until_converged(
+    target: SamplingTarget,
+    settings: NUTS,
+    seed: int,
+    progress: Progress,
+    convert: Callable[[np.ndarray], Result],
+    monitored: Callable[[Result], np.ndarray],
+) -> Sampled[Result]:
+    """Run NUTS, and again with more care while it narrowly fails its checks.
+
+    A run that fails is more warm-up for the next, which is judged alone. Joining runs end to end would hide
+    any drift within them from split R-hat.
+    """
+    pilot_seed, *seeds = generator(seed, Stream.SECOND_RUN).integers(2**31, size=MOST_RUNS + 1).tolist()
     plan = _Plan(settings)
     if pilot := _pilot(target, settings):
-        target = target.adapted_to(
-            run_chains(target, pilot, pilot_seed, _named(progress, "Warming up")).draws
-        )
-        plan = _Plan(replace(settings, warmup=settings.warmup - pilot.warmup - pilot.draws), adapted=True)
-    for run, run_seed in enumerate([seed, *later_seeds], 1):
+        chains = run_chains(target, pilot, pilot_seed, _named(progress, "Warming up"))
+        target = target.adapted_to(chains.draws)
+        rest = replace(settings, warmup=settings.warmup - pilot.warmup - pilot.draws)
+        easy = _may_repeat(settings) and float(chains.statistics["n_steps"].mean()) < EASY_STEPS
+        plan = _Plan(rest, by_variance=not easy, most_depth=QUICK_DEPTH if easy else MOST_DEPTH)
+    most_runs = MOST_RUNS + plan.quick
+    for run, run_seed in enumerate([seed, *seeds], 1):
         whole = replace(plan.settings, draws=plan.thinning * settings.draws)
         report = progress if run == 1 else _named(progress, f"Sampling, run {run}")
-        chains = thin(run_chains(target, whole, run_seed, report, by_variance=plan.adapted), plan.thinning)
+        tuning = {"by_variance": plan.by_variance, "most_depth": plan.most_depth}
+        chains = thin(run_chains(target, whole, run_seed, report, **tuning), plan.thinning)
         result = convert(chains.draws)
         columns = monitored(result)
         checks = _Checks(
@@ -116,24 +136,25 @@ def sample_posterior(
             float(np.nanmin(effective_size(columns))),
             int(chains.statistics["diverging"].sum()),
         )
-        if run == MOST_RUNS or not _worth_another_run(checks, plan, chains.statistics):
+        if run == most_runs or not _worth_another_run(checks, plan, chains.statistics):
             break
         target = target.adapted_to(chains.draws)
         plan = _next_plan(plan, checks, settings.warmup, adapted=target.density_in is not None)
-    return Sampled(chains.draws, result, nuts_verdict(*checks, draws, runs=run), chains.statistics)
+    verdict = nuts_verdict(*checks, settings.chains * settings.draws, runs=run)
+    return Sampled(chains.draws, result, verdict, chains.statistics)
 
 
 def run_chains(
-    target: SamplingTarget, settings: NUTS, seed: int, progress: Progress, *, by_variance: bool = False
+    target: SamplingTarget, settings: NUTS, seed: int, progress: Progress, **tuning: Any
 ) -> Chains:
-    """One run of NUTS by the engine that the settings name, as points. `by_variance` is `sample_nuts`'s."""
+    """One run of NUTS by the engine that the settings name, as points. `tuning` goes to `sample_nuts`."""
     if settings.engine == "pyro":
         from deepvar_pyro.inference.pyro_nuts import model_density, sample_pyro
 
         density = model_density(target.pyro_model(), target.shapes, target.frame)
         chains = sample_pyro(density, target.size, settings, seed, progress)
     else:
-        chains = sample_nuts(target.density, target.size, settings, seed, progress, by_variance=by_variance)
+        chains = sample_nuts(target.density, target.size, settings, seed, progress, **tuning)
     return Chains(target.points(chains.draws), chains.statistics)
 
 
@@ -152,7 +173,12 @@ class _Plan(NamedTuple):
 
     settings: NUTS
     thinning: int = 1
-    adapted: bool = False  # the coordinates were learnt from draws
+    by_variance: bool = False  # as `sample_nuts` has these
+    most_depth: int = MOST_DEPTH
+
+    @property
+    def quick(self) -> bool:
+        return self.most_depth < MOST_DEPTH
 
 
 class _Checks(NamedTuple):
@@ -175,26 +201,32 @@ def _pilot(target: SamplingTarget, settings: NUTS) -> NUTS | None:
     return replace(settings, warmup=steps - kept, draws=kept, target_accept=settings.target_accept**2)
 
 
+def _may_repeat(settings: NUTS) -> bool:
+    """Whether a failed run may be followed by another. Never a short one, asked for to save time."""
+    draws = settings.chains * settings.draws
+    return settings.engine != "pyro" and 10 * LEAST_DRAWS <= draws <= MAX_DRAWS // LONGER
+
+
 def _worth_another_run(checks: _Checks, plan: _Plan, statistics: xr.Dataset) -> bool:
-    """Whether it failed, but narrowly. Never for a short run, which was asked for to save time."""
-    draws = plan.settings.chains * plan.settings.draws
-    if plan.settings.engine == "pyro" or not 10 * LEAST_DRAWS <= draws <= MAX_DRAWS // LONGER:
+    """Whether the run failed, and either was a quick one or failed narrowly."""
+    if not _may_repeat(plan.settings) or not (checks.slow or checks.divergences):
         return False
+    draws = plan.settings.chains * plan.settings.draws
     crawled = float(statistics["n_steps"].mean()) > 200
     hopeless = (
         not (checks.r_hat < 1.1 and checks.effective > LEAST_DRAWS / 10) or checks.divergences > draws / 20
     )
     stuck = checks.slow and plan.thinning == LONGER and checks.r_hat > 1.02
-    return (checks.slow or checks.divergences > 0) and not (crawled or hopeless or stuck)
+    return plan.quick or not (crawled or hopeless or stuck)
 
 
 def _next_plan(plan: _Plan, checks: _Checks, warmup: int, *, adapted: bool) -> _Plan:
-    """Smaller steps after divergences, and longer chains after slow ones."""
+    """Smaller steps after divergences, and after slow mixing whole trajectories, then longer chains."""
     accept = plan.settings.target_accept
     if checks.divergences:
         accept = 1 - (1 - accept) / STRICTER
     settings = replace(plan.settings, warmup=warmup, target_accept=accept)
-    return _Plan(settings, LONGER if checks.slow else plan.thinning, adapted)
+    return _Plan(settings, LONGER if checks.slow and not plan.quick else plan.thinning, adapted)
 
 
 def _named(progress: Progress, stage: str) -> Progress:

@@ -1,5 +1,7 @@
 """The loop of runs, and the coordinates that it learns."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -34,20 +36,22 @@ def test_chains_that_never_moved_leave_the_coordinates_alone():
     assert learn_frame(frame, np.ones((2, 50, 3))) is frame
 
 
-def runs_made(monkeypatch, settings, faults):
+def runs_made(monkeypatch, settings, faults, steps=31):
     """The verdict and each run's settings, where successive runs have these faults."""
     made = []
     rng = np.random.default_rng(0)
     faults = iter(faults)
 
-    def run_chains(_target, run, *_, **__):
-        made.append(run)
+    def run_chains(_target, run, *_, most_depth=10, **__):
+        made.append(SimpleNamespace(**vars(run), depth=most_depth))
         fault = next(faults)
         draws = rng.standard_normal((run.chains, run.draws, 3))
         draws[0, :, 0] += {"slow": 0.45, "apart": 5.0}.get(fault, 0.0)
         diverging = np.zeros(draws.shape[:2], bool)
         diverging[0, 1] = fault == "diverges"
-        return as_chains(draws @ FACTOR.T, {"diverging": diverging, "n_steps": np.full(diverging.shape, 15)})
+        return as_chains(
+            draws @ FACTOR.T, {"diverging": diverging, "n_steps": np.full(diverging.shape, steps)}
+        )
 
     monkeypatch.setattr(sampling, "run_chains", run_chains)
     sampled = sampling.sample_posterior(target(), settings, 0, no_progress, np.asarray, np.asarray)
@@ -70,6 +74,16 @@ def test_slow_chains_are_made_longer_and_diverging_ones_take_smaller_steps(monke
         (3000, 0.98),
     ]
     assert verdict.line.startswith("Converged after 3 runs:")
+
+
+def test_an_easy_posterior_tries_short_trajectories_first_and_loses_nothing_if_they_fail(monkeypatch):
+    verdict, (_, *runs) = runs_made(monkeypatch, dv.NUTS(), ["none", "apart", "slow", "diverges", "none"], 15)
+    assert [(run.depth, run.draws) for run in runs] == [(4, 1000), (10, 1000), (10, 3000), (10, 3000)]
+    assert verdict.line.startswith("Converged after 4 runs:")
+
+
+def test_a_run_that_will_not_be_repeated_has_whole_trajectories(monkeypatch):
+    assert runs_made(monkeypatch, dv.NUTS(draws=500), ["none", "none"], 15)[1][-1].depth == 10
 
 
 @pytest.mark.parametrize(
