@@ -37,8 +37,8 @@ class CausalVAR(TorchDistribution):
         The mean.
     log_scales : Tensor (..., T, m), optional
         Makes the innovations L diag(exp(log_scales_t)) eps_t.
-    columns : Tensor (T, K), optional
-        Fixed columns of a regression in the mean, whose coefficients are integrated out.
+    columns : Tensor (..., T, K), optional
+        Columns of a regression in the mean, whose coefficients are integrated out.
     column_sd : Tensor (..., m, K), optional
         The sd of those coefficients' normal priors, which have mean 0.
     validate_args : bool, optional
@@ -77,13 +77,10 @@ class CausalVAR(TorchDistribution):
         self.column_sd = loc.new_zeros(m, 0) if column_sd is None else column_sd
         if self.log_scales.shape[-2:] != (periods, m):
             raise ValueError(f"log_scales must end in {(periods, m)}; got {tuple(self.log_scales.shape)}.")
-        if self.columns.requires_grad or (len(self.columns), *self.column_sd.shape[-2:]) != (
-            periods,
-            m,
-            self.columns.shape[-1],
-        ):
-            raise ValueError("Give fixed columns (T, K) with column_sd (m, K). A learnt term belongs in loc.")
-        batches = [U.shape[:-3], *(part.shape[:-2] for part in (L, loc, self.log_scales, self.column_sd))]
+        if (*self.columns.shape[-2:-1], *self.column_sd.shape[-2:]) != (periods, m, self.columns.shape[-1]):
+            raise ValueError(f"Give columns ({periods}, K) with column_sd ({m}, K), or neither.")
+        matrices = L, loc, self.log_scales, self.columns, self.column_sd
+        batches = [U.shape[:-3], *(part.shape[:-2] for part in matrices)]
         batch = np.broadcast_shapes(*batches) if any(batches) else ()
         super().__init__(torch.Size(batch), loc.shape[-2:], validate_args)
 

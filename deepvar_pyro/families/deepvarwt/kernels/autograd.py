@@ -6,6 +6,7 @@ import numpy as np
 
 from deepvar_pyro.families.deepvarwt.kernels import reference
 from deepvar_pyro.families.deepvarwt.kernels.causal import whitening_filters, whitening_filters_backward
+from deepvar_pyro.families.deepvarwt.kernels.columns import columns_gradient
 from deepvar_pyro.families.deepvarwt.kernels.coordinates import (
     free_from_dynamics,
     free_from_dynamics_backward,
@@ -47,7 +48,7 @@ def _log_likelihood(
 ) -> tuple[float, Pullback]:
     """`rows` are u and the columns laid out beforehand, and compressed only if the scales are constant."""
     if rows is None:
-        rows = make_rows(u, columns, len(U), compress=False, slack=slack)
+        rows = make_rows(u, columns, len(U), compress=False, slack=slack, reused=False)
     sd = column_sd.ravel()
     weights, value = reciprocal_scales(log_scales[: rows.y.shape[-1]].T.copy())
     W, *tapes = whitening_filters(U, L)
@@ -62,7 +63,7 @@ def _log_likelihood(
             bar * np.tril(L_bar),
             bar * data_gradient(W, weights, shocks) if u_wanted else None,
             bar * (-log_weights_bar.T - 1) if scales_wanted else None,
-            None,
+            bar * columns_gradient(W, rows, weights, sd, solution, shocks) if columns_wanted else None,
             bar * (log_sd_bar / np.maximum(sd, 1e-300)).reshape(column_sd.shape) if sd_wanted else None,
         ]
 

@@ -64,11 +64,20 @@ def find_gaps(y: np.ndarray, slack: Slack | None) -> Gaps:
     return Gaps(starts[order], np.vstack([single, slack.patterns])[order])
 
 
-def make_rows(y: np.ndarray, x: np.ndarray, lags: int, *, compress: bool, slack: Slack | None = None) -> Rows:
+def make_rows(
+    y: np.ndarray,
+    x: np.ndarray,
+    lags: int,
+    *,
+    compress: bool,
+    slack: Slack | None = None,
+    reused: bool = True,
+) -> Rows:
     """From y (T, m), NaN where missing, and x (T, K).
 
     With constant variance, the periods that no gap touches count only through their cross-products.
     `compress` replaces them by the few rows that have the same ones, so that cost does not grow with T.
+    The columns' products repay their cost only if the rows are `reused`.
     """
     periods, m = y.shape
     starts, patterns = find_gaps(y, slack)
@@ -91,7 +100,7 @@ def make_rows(y: np.ndarray, x: np.ndarray, lags: int, *, compress: bool, slack:
         gaps,
         patterns,
         near_gaps.T.copy(),
-        *_column_products(both[m:], m),
+        *_column_products(both[m:], m, reused),
     )
 
 
@@ -101,13 +110,13 @@ def _same_cross_products(rows: np.ndarray) -> np.ndarray:
     return (left[:, kept] * sizes[kept]).reshape(*rows.shape[:2], -1)
 
 
-def _column_products(x: np.ndarray, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _column_products(x: np.ndarray, m: int, reused: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The last three fields of Rows. They cover no rows where whitening each column is less work."""
     K, width, R = x.shape
     pairs = K * width * (K * width + 1) // 2
     by_products = 2 * pairs * m * R + (4 * m + 20) * m * (width * K) ** 2 + 3 * m**3 * width * K**2
     by_whitening = (1.5 * m * K + 2 * width + 12) * m * K * m * R
-    if width > R or pairs * R > MOST_PRODUCTS or by_products >= by_whitening:
+    if not reused or width > R or pairs * R > MOST_PRODUCTS or by_products >= by_whitening:
         return np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0), np.int64)
     # Near a unit root a filter all but cancels a smooth column. Along these axes it does so before squaring.
     axes = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, width), width - 1))[0].T
