@@ -40,7 +40,7 @@ from deepvar_pyro.data.calendar import label_text, seasonal_period
 from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, merged_inputs
-from deepvar_pyro.data.sums import Mixed, SlowSeries, latent_sample, prepare_mixed, slow_series
+from deepvar_pyro.data.sums import Mixed, SlowSeries, prepare_mixed, slow_series
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.inference.methods import METHODS, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
@@ -307,11 +307,12 @@ class Fit(ABC):
         Forecast
         """
         source = Forecaster(
-            replace(self.state, sample=latent_sample(self.state.sample, self._slow)),
+            self.state,
             self._ahead,
             self._impact_of,
             self._completed,
             self.model.traits.light_tails,
+            self._slow,
         )
         return make_forecast(
             source,
@@ -562,6 +563,8 @@ class Fit(ABC):
         exog: object = None,
         backtest: Any = None,
         scenarios: Mapping[str, object] | None = None,
+        views: Mapping[str, str] | None = None,
+        events: Sequence[str] = (),
     ) -> None:
         """Write one self-contained HTML page, for a reader who is not a specialist.
 
@@ -578,11 +581,16 @@ class Fit(ABC):
             or 3 for a slow method, each about as long as this fit took. False leaves that out, and a
             backtest of your own takes its place.
         scenarios : mapping, optional
-            Up to five, by name. Each is a `given` in the data's own units, or a forecast made with
-            `levels=True` over the same horizon.
+            Up to five, by name. Each is a `given` in the data's own units, or a forecast over the same
+            horizon.
+        views : mapping of str to str, optional
+            What to show, by name, as `Forecast.view` takes it. By default each series, and one that is
+            positive and growing as percent growth.
+        events : list of str, optional
+            Events to give the chance of, as `Forecast.probability` takes them.
         """
         page = import_module("deepvar_pyro.report.page")  # built on this module, so found by name when called
-        page.write_report(self, Path(path), horizon, exog, backtest, scenarios or {})
+        page.write_report(self, Path(path), horizon, exog, backtest, scenarios or {}, views, events)
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

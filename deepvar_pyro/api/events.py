@@ -29,6 +29,7 @@ _EXAMPLES = "'rate > 4 in 2027', 'rate > 4 throughout 2027' or 'gdp:growth < 0 f
 class Clause(NamedTuple):
     """A comparison that holds in `run` consecutive periods, somewhere among some rows."""
 
+    left: View
     margin: View  # the left side less the right
     symbol: str  # one of COMPARISONS
     rows: slice
@@ -57,6 +58,11 @@ class Event(NamedTuple):
     """It happens when all the clauses of any one alternative hold."""
 
     alternatives: list[list[Clause]]
+
+    @property
+    def subjects(self) -> list[View]:
+        """The left side of each comparison."""
+        return [each.left for clauses in self.alternatives for each in clauses]
 
     def probability(self, simulated: Any) -> float:
         """The share of paths on which it happens."""
@@ -127,7 +133,7 @@ def _clause(reader: ViewReader) -> Clause:
         periods = check_count("The periods in a row", int(run[1]), maximum=count) if run else 1
     bound = right.phrase if isinstance(right, View) else f"{right:g}"
     comparison = f"{left.phrase} is {COMPARISONS[symbol[0]][1]} {bound}"
-    return Clause(margin, symbol[0], rows, count if throughout else periods, comparison)
+    return Clause(left, margin, symbol[0], rows, count if throughout else periods, comparison)
 
 
 def _first_rows(view: View, count: int) -> slice:

@@ -1,46 +1,29 @@
 """A forecast: simulated future paths, with their dates and names."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtri
 
 from deepvar_pyro.api.draws import Draws, flat, labelled
-from deepvar_pyro.api.events import has_run, parse_event, window_rows
-from deepvar_pyro.api.timeline import Simulated, Timeline
-from deepvar_pyro.api.view_text import parse_view, parse_views
-from deepvar_pyro.api.views import Series, View, measure, rows_like, shared_periods
+from deepvar_pyro.api.events import has_run, window_rows
+from deepvar_pyro.api.forecast_basis import ForecastBasis
+from deepvar_pyro.api.path_summaries import lacks_mean, path_doubts, path_quantiles
+from deepvar_pyro.api.view_text import named_texts, parse_view, parse_views
+from deepvar_pyro.api.views import frequency_groups, measure, period_name, rows_like, shared_periods
 from deepvar_pyro.data.calendar import label_text, locate
 from deepvar_pyro.data.limits import check_count
-from deepvar_pyro.data.names import listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from deepvar_pyro.plots.fan import Fan
+
 Normals = tuple[np.ndarray, np.ndarray]  # mean and sd (paths, time, series); one normal for a point estimate
-
-
-class ForecastBasis(NamedTuple):
-    """What a forecast was made from, and so what any other view of it needs."""
-
-    timeline: Timeline
-    simulated: Simulated
-    views: Mapping[str, View]  # those that the forecast shows, by name
-    chains: int
-    note: str
-    plausibility: float | None
-    has_mean: bool  # whether these figures are known to have one, so that their paths need no checking
-    assumptions: Any = None
-
-
-def Origin(
-    timeline: Timeline, simulated: Simulated, view: Any, names: list[str], *rest: Any
-) -> ForecastBasis:
-    timeline = replace(timeline, future=view.times)
-    return ForecastBasis(timeline, simulated, {name: timeline.series[name] for name in names}, *rest)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +71,7 @@ class Forecast(Draws):
         """What each series' figures are, in words; empty for a series as the data give it."""
         if self._basis is None:
             return dict.fromkeys(self.history.columns, "")
-        return {name: _units(name, view) for name, view in self._basis.views.items()}
+        return self._basis.units
 
     def view(self, *views: str | Mapping[str, str], **named: str) -> "Forecast":
         """The figures as they are published, each series in its own way, path by path.
@@ -119,7 +102,8 @@ class Forecast(Draws):
         texts = named_texts([*views, named])
         if not texts:
             raise ValueError('Give at least one view, as in view(growth="gdp:growth4").')
-        return self._showing(parse_views(texts, self._scope), has_mean=False)
+        basis = self._require_basis()
+        return forecast_from(basis.showing(parse_views(texts, basis.scope)))
 
     def change(self, periods: int = 1, *, percent: bool = False) -> "Forecast":
         """The change on an earlier period, path by path, using the history where it must.
@@ -138,7 +122,7 @@ class Forecast(Draws):
         """
         basis = self._require_basis()
         views = {name: view.change(periods, percent) for name, view in basis.views.items()}
-        return self._showing(views, has_mean=basis.has_mean and not percent)
+        return forecast_from(basis._replace(views=views, has_mean=basis.has_mean and not percent))
 
     def aggregate(self, frequency: str = "annual", *, how: str = "mean") -> "Forecast":
         """Figures for longer calendar periods, path by path. The first may be partly history.
@@ -157,7 +141,7 @@ class Forecast(Draws):
         """
         basis = self._require_basis()
         views = {name: view.aggregate(frequency, how) for name, view in basis.views.items()}
-        return self._showing(views, has_mean=basis.has_mean)
+        return forecast_from(basis._replace(views=views))
 
     def probability(
         self,
@@ -200,12 +184,12 @@ class Forecast(Draws):
                 raise ValueError(
                     f"Give the event's bounds: above=, below= or both, or as in '{series} > 3 within 4'."
                 )
-            return parse_event(series, self._scope).probability(self._require_basis().simulated)
+            return float(self._require_basis().probabilities([series])["probability"].item())
         if above >= below:
             raise ValueError(f"No figure is above {above:g} and below {below:g}. Swap them.")
         if in_a_row is not None:
             basis = self._require_basis()
-            view = basis.views.get(series) or parse_view(series, self._scope)
+            view = basis.views.get(series) or parse_view(series, basis.scope)
             view.require_future()
             rows = view.future if at is None else window_rows(view, at)
             run = check_count("in_a_row", in_a_row, maximum=rows.stop - rows.start)
@@ -245,7 +229,7 @@ class Forecast(Draws):
         Parameters
         ----------
         history : int, optional
-            How many past periods to show; by default 60, or five times the horizon.
+            How many past periods to show; by default 60 (15 if they are years), or five times the horizon.
         compare : mapping of str to Forecast, optional
             Scenarios to draw over this forecast, by name.
         axes : matplotlib axes, optional
@@ -255,7 +239,31 @@ class Forecast(Draws):
         -------
         matplotlib.figure.Figure
         """
-        from deepvar_pyro.plots.fan import LEVELS, plot_fan
+        from deepvar_pyro.plots.fan import plot_fans
+
+        return plot_fans(self._fans(compare), history, axes)
+
+    def to_excel(self, path: str | Path, *, level: float = 0.95, events: Sequence[str] = ()) -> None:
+        """Write a workbook: the figures by period and by year, their bands, and the assumptions.
+
+        Parameters
+        ----------
+        path : str or Path
+            The .xlsx file to write, whole or not at all.
+        level : float
+            The probability of an interval to give beside those of 50% and 80%.
+        events : list of str, optional
+            Events to give the probability of, as `probability` takes them.
+        """
+        write_views(self._require_basis(), Path(path), level, events)
+
+    @property
+    def _times(self) -> pd.Index:
+        return self.draws.get_index("time")
+
+    def _fans(self, compare: Mapping[str, "Forecast"] | None = None) -> list["Fan"]:
+        """What the chart shows of each series."""
+        from deepvar_pyro.plots.fan import LEVELS, Fan
 
         units = self.units
         for name, other in (compare or {}).items():
@@ -264,35 +272,21 @@ class Forecast(Draws):
                 raise ValueError(
                     f"{name!r} shows other figures than this forecast. Give both the same view and levels=."
                 )
-        return plot_fan(
-            self.history,
-            {level: self.to_frame(level) for level in LEVELS},
-            trend=self._trend,
-            scenarios={name: other.to_frame(max(LEVELS)) for name, other in (compare or {}).items()},
-            periods=history,
-            units=units,
-            axes=axes,
-        )
+        bands = {level: self.to_frame(level) for level in LEVELS}
+        scenarios = {name: other.to_frame(max(LEVELS)) for name, other in (compare or {}).items()}
 
-    @property
-    def _times(self) -> pd.Index:
-        return self.draws.get_index("time")
+        def rows_of(series: str, tables: Mapping[Any, pd.DataFrame]) -> dict[Any, pd.DataFrame]:
+            return {key: table[table["series"] == series] for key, table in tables.items()}
 
-    @property
-    def _scope(self) -> dict[str, View]:
-        """What a name means in a view of this forecast: a view that it shows, or else a series of the fit."""
-        basis = self._require_basis()
-        plain = basis.timeline.series
-        shown = {name: view for name, view in basis.views.items() if view is not plain.get(name)}
-        return {**basis.timeline.scope, **shown}
+        return [
+            Fan(self.history[name], units[name], rows_of(name, bands), self._trend, rows_of(name, scenarios))
+            for name in self.history.columns
+        ]
 
     def _require_basis(self) -> ForecastBasis:
         if self._basis is None:
             raise ValueError("Only a forecast made by fit.forecast() has other views.")
         return self._basis
-
-    def _showing(self, views: Mapping[str, View], *, has_mean: bool) -> "Forecast":
-        return forecast_from(self._require_basis()._replace(views=views, has_mean=has_mean))
 
     def _statistics(self, level: float) -> tuple[np.ndarray, ...]:
         if self._normals is not None and len(self._normals[0]) == 1:
@@ -300,19 +294,19 @@ class Forecast(Draws):
             half_width = ndtri((1 + level) / 2) * sd
             return mean, mean, mean - half_width, mean + half_width
         values = flat(self.draws)
-        quantiles = _quantiles(values, [0.5, (1 - level) / 2, (1 + level) / 2])
+        quantiles = path_quantiles(values, [0.5, (1 - level) / 2, (1 + level) / 2])
         if self._normals is not None:
             return self._normals[0].mean(axis=0), *quantiles
         with np.errstate(over="ignore", invalid="ignore"):
             mean = values.mean(axis=0)
         if self._basis is None or not self._basis.has_mean:
-            mean = np.where(_lacks_mean(values, self.history), np.nan, mean)
+            mean = np.where(lacks_mean(values, self.history), np.nan, mean)
         return mean, *quantiles
 
     def _kernel_normals(self) -> Normals:
         """Kernels drawn in to keep the variance; wider in the tails, where narrow ones score absurdly."""
         values = flat(self.draws)
-        lower, centre, upper = _quantiles(values, [0.25, 0.5, 0.75])
+        lower, centre, upper = path_quantiles(values, [0.25, 0.5, 0.75])
         values = np.where(np.isfinite(values), values, centre)  # as after a division by zero
         width = np.maximum((upper - lower) / 1.349, np.abs(values - centre) / 2.5)
         return centre + np.sqrt(0.75) * (values - centre), 0.5 * width
@@ -338,90 +332,35 @@ def forecast_from(
     longest = max((view.index for view in views.values()), key=len)
     past = longest[: len(longest) - len(index) + known]
     history = pd.DataFrame({name: view.history() for name, view in views.items()}, past)
-    notes = [_units_note(views), basis.note]
+    notes = [basis.units_note, basis.note]
     if normals is None and not basis.has_mean:
-        notes += _doubts(values, history)
+        notes += path_doubts(values, history)
     draws = labelled(values, basis.chains, time=index[future].rename("time"), series=list(views))
     return Forecast(draws, history, " ".join(filter(None, notes)), normals, trend, basis)
 
 
-def named_texts(items: Iterable[str | Mapping[str, str]]) -> dict[str, str]:
-    """Views by name, from mappings and from texts that go by themselves."""
-    texts: dict[str, str] = {}
-    for item in items:
-        if not isinstance(item, str | Mapping):
-            raise ValueError(
-                f'Give views as text or by name, as in {{"growth": "gdp:growth4"}}, not {item!r}.'
-            )
-        for name, text in ({item: item} if isinstance(item, str) else item).items():
-            if name in texts:
-                raise ValueError(f"Two views are named {name!r}. Give each its own name.")
-            texts[name] = text
-    return texts
+def by_frequency(basis: ForecastBasis) -> list[Forecast]:
+    """The basis' views as forecasts, one for each frequency among them."""
+    return [forecast_from(basis._replace(views=group)) for group in frequency_groups(basis.views)]
 
 
-def _units(name: str, view: View) -> str:
-    base = view.base
-    own = isinstance(base, Series) and base.name == name
-    modelled = next((each.modelled for each in view.series if each.modelled), "")
-    return ", ".join(
-        filter(None, ["" if own else base.words, modelled and f"{modelled} as modelled", view.label])
+def write_views(
+    basis: ForecastBasis,
+    path: Path,
+    level: float,
+    events: Sequence[str],
+    facts: Sequence[tuple[str, str]] = (),
+) -> None:
+    """The workbook of the basis' views. `facts` are further labelled lines for its assumptions."""
+    from deepvar_pyro.api.workbook import write_workbook
+
+    within_years = {name: view for name, view in basis.views.items() if period_name(view.index) != "year"}
+    write_workbook(
+        path,
+        by_period=by_frequency(basis._replace(views=within_years or basis.views)),
+        by_year=by_frequency(basis.by_year()),
+        level=level,
+        events=basis.probabilities(events),
+        facts=[*facts, *basis.facts],
+        conditions=None if basis.assumptions is None else basis.assumptions.to_frame(),
     )
-
-
-def _units_note(views: Mapping[str, View]) -> str:
-    units = {name: _units(name, view) for name, view in views.items() if view.words != name}
-    if not units:
-        return ""
-    if len(units) == len(views) and len(set(units.values())) == 1:
-        return f"Shown as: {next(iter(units.values()))}."
-    return "Shown: " + "; ".join(f"{name} as {words}" for name, words in units.items()) + "."
-
-
-def _doubts(values: np.ndarray, history: pd.DataFrame) -> list[str]:
-    """Sentences on the series whose paths are not all finite, or are too wild to have a mean."""
-    doubts = []
-    shares = (~np.isfinite(values)).mean(axis=0).max(axis=0)
-    if shares.any():
-        share = f"{shares.max():.0%}" if shares.max() >= 0.01 else "1%"
-        doubts.append(
-            f"On up to {share} of the paths {listing(history.columns[shares > 0])} has no finite figure, as "
-            "with growth from zero. The median and intervals rank infinite figures and leave out undefined "
-            "ones. For a series that can reach zero, show its change."
-        )
-    if (lacking := _lacks_mean(values, history).any(axis=0)).any():
-        doubts.append(
-            f"Where a few extreme paths would decide the mean of {listing(history.columns[lacking])}, "
-            "it is left blank: use the median."
-        )
-    return doubts
-
-
-def _quantiles(values: np.ndarray, levels: list[float]) -> np.ndarray:
-    """Quantiles over the paths (levels, time, series), which rank an infinite figure and leave out a NaN."""
-    finite = np.isfinite(values).all(axis=0)
-    with np.errstate(invalid="ignore"):
-        quantiles = np.quantile(values, levels, axis=0)
-    for time, series in np.argwhere(~finite):
-        cell = values[:, time, series]
-        defined = cell[~np.isnan(cell)]
-        # Interpolating towards infinity would give NaN.
-        quantiles[:, time, series] = (
-            np.quantile(defined, levels, method="nearest") if defined.size else np.nan
-        )
-    return quantiles
-
-
-def _lacks_mean(values: np.ndarray, history: pd.DataFrame) -> np.ndarray:
-    """(time, series): from the first period in which the paths' sd exceeds their central 90% range.
-
-    The exponential of a Student-t has no mean, nor has a ratio whose base may be near zero, and the average
-    of such paths jumps from seed to seed. A normal's sd is 0.3 of that range.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        lower, upper = np.quantile(values, [0.05, 0.95], axis=0)
-        sd = values.std(axis=0)
-        width = upper - lower
-    usual = history.abs().median().to_numpy()  # NaN for a latent series, which has no history
-    held = width <= 1e-6 * np.where(np.isnan(usual), np.abs(upper), usual)  # by a condition or a bound
-    return np.logical_or.accumulate(~np.isfinite(sd) | ((sd > width) & ~held), axis=0)

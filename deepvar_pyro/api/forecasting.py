@@ -14,7 +14,8 @@ from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.analysis.projection import Drivers
 from deepvar_pyro.analysis.scenarios import Conditioned, condition
 from deepvar_pyro.api.draws import Names, positions_of
-from deepvar_pyro.api.forecast import Forecast, Origin, forecast_from
+from deepvar_pyro.api.forecast import Forecast, forecast_from
+from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.forecast_conditions import Held, as_targets, describe, place_conditions
 from deepvar_pyro.api.forecast_views import Simulated, Timeline, View
 from deepvar_pyro.api.span import Span
@@ -22,6 +23,7 @@ from deepvar_pyro.api.state import State
 from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import MAX_DRAWS, MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.data.sample import Sample, on_periods, regressors_on, require_columns, require_regressors
+from deepvar_pyro.data.sums import SlowSeries
 from deepvar_pyro.data.table import as_table
 from deepvar_pyro.data.transforms import apply_transforms
 from deepvar_pyro.errors import DataError, FitWarning
@@ -42,6 +44,7 @@ class Forecaster:
     impact_of: Callable[[Identification, np.random.Generator], Impact]
     completed: Callable[[slice], np.ndarray]
     light_tails: bool
+    slow: Sequence[SlowSeries]
 
 
 def make_forecast(
@@ -65,7 +68,8 @@ def make_forecast(
     require_columns(sample.data, names, "series")
     pick = _pick_draws(state.count, draws)
     check_cells("This forecast", 8 * len(pick) * horizon * len(sample.names), "Shorten the horizon.")
-    timeline = Timeline(sample, source.completed, levels)
+    timeline = Timeline(sample, source.completed, levels, times, source.slow)
+    sample = timeline.sample
     view = View.of(timeline.history.index, times)
     held = [] if given is None else place_conditions(given, timeline, view)
     if shocks is not None and not held:
@@ -95,14 +99,15 @@ def make_forecast(
     simulated = Simulated(pick, paths.draws[:, None], paths.draws.shape[1] - horizon)
     undone = any(map(timeline.undoes, sample.names))
     has_mean = source.light_tails and not undone and shocks is None
-    origin = Origin(timeline, simulated, view, names, state.chains, note, plausibility, has_mean)
+    views = {name: timeline.series[name] for name in names}
+    basis = ForecastBasis(timeline, simulated, views, state.chains, note, plausibility, has_mean)
     if undone:
-        return forecast_from(origin)
+        return forecast_from(basis)
     normals = None
     if paths.mean is not None and paths.sd is not None:
         columns = [sample.names.index(name) for name in names]
         normals = paths.mean[:, -horizon:, columns], paths.sd[:, -horizon:, columns]
-    return forecast_from(origin, normals, _trend_table(process, sample, times))
+    return forecast_from(basis, normals, _trend_table(process, sample, times))
 
 
 def point_estimate_note(state: State) -> str:

@@ -10,12 +10,21 @@ A name may hold any character, so the longest known name that fits is taken.
 import difflib
 import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 
-from deepvar_pyro.api.views import CHANGES, FREQUENCIES, Change, Series, View, combined, shared_periods
+from deepvar_pyro.api.views import (
+    CHANGES,
+    FREQUENCIES,
+    Change,
+    Operation,
+    Series,
+    View,
+    combined,
+    shared_periods,
+)
 from deepvar_pyro.data.names import find_name, quote
 from deepvar_pyro.errors import DataError
 
@@ -55,8 +64,44 @@ def parse_views(texts: Mapping[str, str], scope: Scope) -> dict[str, View]:
     for name, text in texts.items():
         if not isinstance(name, str) or not name.strip():
             raise DataError(f"The view {quote(text)} needs a name, not {name!r}.")
-        views[name] = parse_view(text, {**views, **scope})
+        views[name] = parse_view(text, {**usable_names(views, scope), **scope})
     return views
+
+
+def usable_names(views: Scope, scope: Scope) -> dict[str, View]:
+    """Those views whose names may stand in other views. "a - b" may not, or "a - b * 2" would double both."""
+
+    def is_arithmetic(name: str) -> bool:
+        with suppress(DataError):
+            return name not in scope and isinstance(parse_view(name, scope), Operation)
+        return False
+
+    return {name: view for name, view in views.items() if not is_arithmetic(name)}
+
+
+def named_texts(items: Iterable[str | Mapping[str, str]]) -> dict[str, str]:
+    """Views by name, from mappings and from texts that go by themselves."""
+    texts: dict[str, str] = {}
+    for item in items:
+        if not isinstance(item, str | Mapping):
+            raise ValueError(
+                f'Give views as text or by name, as in {{"growth": "gdp:growth4"}}, not {item!r}.'
+            )
+        for name, text in ({item: item} if isinstance(item, str) else item).items():
+            if name in texts:
+                raise ValueError(f"Two views are named {name!r}. Give each its own name.")
+            texts[name] = text
+    return texts
+
+
+def is_words(text: str) -> bool:
+    """Whether the text is only words of a view, with no series, as "annual:growth" is."""
+    return all(_CHANGE.fullmatch(word) or _AGGREGATE.fullmatch(word) for word in text.strip().split(":"))
+
+
+def with_words(view: View, words: str) -> View:
+    """The view followed by words such as "annual:growth"."""
+    return parse_view(f"{view}:{words}", {str(view): view})
 
 
 def table_scope(table: pd.DataFrame, future: pd.Index | None = None) -> dict[str, View]:
@@ -215,9 +260,10 @@ class ViewReader:
             kind = word[1].lower().replace("z", "s")
             if kind != "change" and isinstance(view, Change):
                 meant = f"{view.of}:{kind}" if isinstance(view.of, Series) else kind
-                raise self.mistake(
-                    f"This would be the growth of a change. Did you mean {meant} alone?", start
-                )
+                remedy = f"Did you mean {meant} alone?"
+                if names := [name for name, named in self.scope.items() if named is view]:
+                    remedy = f"Here {names[0]!r} is the view {view}: to reach a series, name its view apart."
+                raise self.mistake(f"This would be the growth of a change. {remedy}", start)
             with self.pointing_at(start):
                 return view.compared(int(word[2] or 1), kind)
         letters, digits = re.match(r"([^\W\d]*)(\d*)", self.rest).groups()  # type: ignore[union-attr]

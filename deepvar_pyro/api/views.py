@@ -6,7 +6,7 @@ computes any rows of them from the rows of its parts. Values come with time as t
 
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +91,10 @@ class View:
         if len(bounds) < 2:
             raise DataError(f"The data hold no whole {PERIOD_NAMES[frequency]}.")
         return Aggregate(groups[1:][bounds[:-1]], known, self, frequency, how, bounds)
+
+    def by_year(self) -> "View":
+        """The figure that is published for a year: by default, the average."""
+        return self if period_name(self.index) == "year" else self.aggregate("annual", "mean")
 
     # What it is.
 
@@ -239,6 +243,13 @@ class Change(View):
     def floor(self) -> float | None:
         return -100.0 if self.kind != "change" and self.of.floor == 0 else None
 
+    def by_year(self) -> View:
+        """Growth over a year or less becomes the growth of the year's figure."""
+        per_year = self.per_year or 1
+        if self.kind != "change" and per_year > 1 and self.periods <= per_year:
+            return self.of.by_year().compared(1, "growth")
+        return super().by_year()
+
     def parts(self, rows: slice) -> list[tuple[View, slice]]:
         return [(self.of, slice(rows.start, rows.stop + self.periods))]
 
@@ -276,6 +287,9 @@ class Aggregate(View):
     @property
     def floor(self) -> float | None:
         return None if self.how == "sum" and self.of.floor else self.of.floor
+
+    def by_year(self) -> View:
+        return self if self.frequency == "annual" else self.of.aggregate("annual", self.how)
 
     def parts(self, rows: slice) -> list[tuple[View, slice]]:
         return [(self.of, slice(int(self.bounds[rows.start]), int(self.bounds[rows.stop])))]
@@ -349,6 +363,15 @@ def have_same_periods(one: View, other: View) -> bool:
     """Whether two views have the same frequency. Those of one forecast then end together."""
     count = min(len(one.index), len(other.index), 2)
     return one.index.dtype == other.index.dtype and one.index[-count:].equals(other.index[-count:])
+
+
+def frequency_groups(views: Mapping[str, View]) -> list[dict[str, View]]:
+    """Named views, grouped by their frequency."""
+    groups: dict[View, dict[str, View]] = {}
+    for name, view in views.items():
+        first = next((other for other in groups if have_same_periods(other, view)), view)
+        groups.setdefault(first, {})[name] = view
+    return list(groups.values())
 
 
 def shared_periods(views: Sequence[View]) -> tuple[pd.Index, int]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, print_frame, say
+from deepvar_pyro.cli.output import Format, FormatOption, LevelOption, prepare_outputs, print_frame, say
 from deepvar_pyro.cli.source import Source
 
 
@@ -25,15 +25,13 @@ def fit(
     """Fit a model to FILE, or open a saved fit, and print its parameters."""
     from deepvar_pyro.api.base import headline
     from deepvar_pyro.api.latent import FillsGaps
-    from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.families.registry import load
     from deepvar_pyro.options import check_level
 
     check_level(level)
     path = out if out is None or out.suffix == ".nc" else out / "fit.nc"
     if path:
-        refuse_overwrite([path], source.inputs(update))
-        path.parent.mkdir(parents=True, exist_ok=True)
+        prepare_outputs([path], source.inputs(update))
     result = source.fit() if update is None else source.update(load(update))
     for line in headline(result):
         say(line)

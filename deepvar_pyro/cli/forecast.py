@@ -1,43 +1,51 @@
 """deepvar forecast"""
 
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from deepvar_pyro.cli.output import (
     Format,
-    FormatOption,
     LevelOption,
+    prepare_outputs,
     print_frame,
     say,
     write_chart,
     write_table,
 )
-from deepvar_pyro.cli.scenario_options import ScenarioOptions, read_view
+from deepvar_pyro.cli.scenario_options import ScenarioOptions
 from deepvar_pyro.cli.source import FutureOption, Source
-from deepvar_pyro.data.names import split_names
+from deepvar_pyro.cli.view_options import ViewOptions, Wanted
+from deepvar_pyro.data.names import listing, split_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from deepvar_pyro.api.base import Fit
     from deepvar_pyro.api.forecast import Forecast
 
-OUTPUTS = ("forecast.csv", "forecast.png", "fit.nc")
+
+class ForecastFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    xlsx = "xlsx"
 
 
 def forecast(
     *,
     horizon: Annotated[int, Option(help="Periods ahead.")] = 8,
     level: LevelOption = 0.95,
-    format: FormatOption = Format.table,
+    format: Annotated[
+        ForecastFormat, Option("--format", help="How to print the result; xlsx writes a workbook.")
+    ] = ForecastFormat.table,
     out: Annotated[
-        Path | None, Option(help="A folder for the table, the fan chart and the saved fit.")
+        Path | None,
+        Option(help="A folder for the table, the fan chart and the saved fit; or the workbook's .xlsx file."),
     ] = None,
-    show: Annotated[
-        str | None,
-        Option(metavar="VIEW", help="As published: change, growth4, annual, annual-sum, annual:growth, ..."),
-    ] = None,
+    showing: ViewOptions,
     scenario: ScenarioOptions,
     future: FutureOption = None,
     levels: Annotated[bool, Option("--levels", help="Undo the transforms, for --given too.")] = False,
@@ -45,49 +53,120 @@ def forecast(
     source: Source,
 ) -> None:
     """Forecast the series in FILE, or from a saved fit."""
-    from deepvar_pyro.api.base import headline
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.options import check_level
 
     check_count("--horizon", horizon, maximum=MAX_HORIZON)
     check_level(level)
-    view = {} if show is None else read_view(show)
     assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
-    outputs = _outputs(out, source, [*scenario.files, future]) if out else {}
+    wanted = showing.read(source, horizon)
+    outputs = _outputs(out, format, source, wanted)
+    prepare_outputs(outputs.values(), source.inputs(*scenario.files, future))
     fit = source.fit(automatic=True)
-    if "fit.nc" in outputs:
-        fit.save(outputs["fit.nc"])  # first, so that a bad condition does not lose it
-    given = assumptions.keywords(fit, horizon)
-    series = split_names(target) or None
-    result = _published(fit.forecast(horizon, **given, exog=regressors, levels=levels, series=series), view)
-    table = result.to_frame(level)
-    for line in [*headline(fit), f"{100 * level:g}% intervals. {result.note}"]:
-        say(line.strip())
-    print_frame(_by_series(table) if format is Format.table else table, format)
-    if outputs:
-        write_table(table, outputs["forecast.csv"])
-        write_chart(result.plot(), outputs["forecast.png"], dpi=130)
-        say(f"Wrote {', '.join(map(str, outputs.values()))}")
+    try:
+        given = assumptions.keywords(fit, horizon)
+        series = split_names(target) or None
+        result = fit.forecast(horizon, **given, exog=regressors, levels=levels, series=series)
+        _publish(fit, result, wanted, level, format, outputs, keep_series=bool(series))
+    finally:
+        # Last, as it is the largest; and after a bad condition too, so that the fit is not lost.
+        if "fit.nc" in outputs:
+            fit.save(outputs["fit.nc"])
+            say(f"Wrote {outputs['fit.nc']}")
 
 
-def _outputs(folder: Path, source: Source, other_inputs: list[str | Path | None]) -> dict[str, Path]:
-    """Checked before fitting, so that a bad folder costs no wait."""
-    from deepvar_pyro.data.files import refuse_overwrite
-
-    outputs = {name: folder / name for name in OUTPUTS}
-    if [Path(name).resolve() for name in source.files or ()] == [outputs["fit.nc"].resolve()]:
-        del outputs["fit.nc"]  # it is the fit being read
-    refuse_overwrite(outputs.values(), source.inputs(*other_inputs))
-    folder.mkdir(parents=True, exist_ok=True)
-    return outputs
-
-
-def _published(result: "Forecast", view: dict[str, Any]) -> "Forecast":
-    if "aggregate" in view:
-        result = result.aggregate(view["aggregate"], how=view["how"])
-    return result.change(view["change"], percent=view["percent"]) if "change" in view else result
+def _outputs(out: Path | None, format: ForecastFormat, source: Source, wanted: Wanted) -> dict[str, Path]:
+    """The files to write, by their usual names."""
+    if format is ForecastFormat.xlsx and (out is None or out.suffix.lower() == ".xlsx"):
+        return {"forecast.xlsx": out or Path("forecast.xlsx")}
+    if out is None:
+        return {}
+    names = ["forecast.xlsx" if format is ForecastFormat.xlsx else "forecast.csv", "forecast.png"]
+    if wanted.events and format is not ForecastFormat.xlsx:
+        names.append("probabilities.csv")
+    if [Path(name).resolve() for name in source.files or ()] != [(out / "fit.nc").resolve()]:
+        names.append("fit.nc")  # unless it is the fit being read
+    return {name: out / name for name in names}
 
 
-def _by_series(table: "pd.DataFrame") -> "pd.DataFrame":
-    return table.iloc[table["series"].factorize()[0].argsort(kind="stable")]
+def _publish(
+    fit: "Fit",
+    result: "Forecast",
+    wanted: Wanted,
+    level: float,
+    format: ForecastFormat,
+    outputs: dict[str, Path],
+    *,
+    keep_series: bool,
+) -> None:
+    """Write the forecast's files, and print it."""
+    from deepvar_pyro.api.base import headline
+    from deepvar_pyro.api.forecast import by_frequency, write_views
+
+    basis = result._require_basis()
+    parts = [result]
+    if wanted.views or wanted.words:
+        basis = wanted.of(basis, keep_series=keep_series)
+        parts = by_frequency(basis)
+    table = _table(parts, level)
+    events = basis.probabilities(wanted.events)
+    notes = [
+        f"{100 * level:g}% intervals.",
+        *(part.note.replace(basis.note, "") for part in parts),
+        basis.note,
+    ]
+    for line in [*headline(fit), " ".join(note.strip() for note in notes if note)]:
+        say(line)
+    _note_growth_of_rates(result, wanted)
+    if "forecast.xlsx" in outputs:
+        facts = [("Model", headline(fit)[0]), *(("Warning", doubt) for doubt in fit.warnings)]
+        write_views(basis, outputs["forecast.xlsx"], level, wanted.events, facts)
+    for name, frame in {"forecast.csv": table, "probabilities.csv": events}.items():
+        if name in outputs:
+            write_table(frame, outputs[name])
+    if "forecast.png" in outputs:
+        from deepvar_pyro.plots.fan import plot_fans
+
+        write_chart(plot_fans([fan for part in parts for fan in part._fans()]), outputs["forecast.png"], 130)
+    if written := [str(path) for name, path in outputs.items() if name != "fit.nc"]:
+        say(f"Wrote {', '.join(written)}")
+    _print(table, events, format)
+
+
+def _table(parts: list["Forecast"], level: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    from deepvar_pyro.data.calendar import label_text
+
+    tables = [part.to_frame(level) for part in parts]
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat([each.assign(time=each["time"].map(label_text)) for each in tables], ignore_index=True)
+
+
+def _print(table: "pd.DataFrame", events: "pd.DataFrame", format: ForecastFormat) -> None:
+    """People get both tables. A program gets one: the probabilities, if it asked for any."""
+    if format in (ForecastFormat.csv, ForecastFormat.json):
+        print_frame(events if len(events) else table, Format(format.value))
+        return
+    print_frame(table.iloc[table["series"].factorize()[0].argsort(kind="stable")], Format.table)
+    if len(events):
+        from deepvar_pyro.data.files import printable
+
+        print()
+        for row in events.itertuples():
+            print(f"{row.probability:6.1%}  {printable(row.meaning)}")
+
+
+def _note_growth_of_rates(result: "Forecast", wanted: Wanted) -> None:
+    """Words alone give every series a percent growth, which means little for an interest rate or a gap."""
+    if "growth" not in wanted.words.lower() and "annuali" not in wanted.words.lower():
+        return
+    history = result.history.drop(columns=list(wanted.views), errors="ignore")
+    near_zero = [name for name, past in history.items() if (past / past.shift()).min() < 0.5]
+    if near_zero:
+        say(
+            f"note: {listing(near_zero)} can come near zero, where percent growth means little. "
+            f"Give it a view of its own, as in --show {near_zero[0]}={near_zero[0]}:annual"
+        )

@@ -2,6 +2,8 @@
 
 import json
 import sys
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -39,6 +41,26 @@ def print_frame(frame: "pd.DataFrame", format: Format) -> None:
                 index=False, float_format=_number
             )
         )
+
+
+def prepare_outputs(outputs: Collection[Path], inputs: Iterable[Path]) -> None:
+    """Make the outputs' folders, and refuse an output that cannot be written before any wait for a fit."""
+    from deepvar_pyro.data.files import atomic_path, refuse_overwrite
+
+    refuse_overwrite(outputs, inputs)
+    for path in outputs:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(_Rehearsed), atomic_path(path):
+                raise _Rehearsed
+        except OSError as error:
+            reason = "a file is in the way of its folder" if isinstance(error, FileExistsError) else None
+            problem = f"cannot write {path}: {reason or error.strerror}" if error.strerror else error
+            raise OSError(f"{problem}. Choose another --out.") from None
+
+
+class _Rehearsed(Exception):
+    """Stops a write that was only a trial, so that an earlier file stays as it is."""
 
 
 def write_table(frame: "pd.DataFrame", path: Path) -> None:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from deepvar_pyro.cli.output import say
+from deepvar_pyro.cli.output import prepare_outputs, say
 from deepvar_pyro.cli.scenario_options import ScenarioOptions
 from deepvar_pyro.cli.source import FutureOption, Source
+from deepvar_pyro.cli.view_options import ViewOptions
 
 if TYPE_CHECKING:
     from deepvar_pyro.api.base import Fit
@@ -24,6 +25,7 @@ def report(
         Path, Option(help="Write the page to this .html file, or as report.html in this folder.")
     ] = Path("report.html"),
     future: FutureOption = None,
+    showing: ViewOptions,
     scenario: ScenarioOptions,
     backtest: Annotated[
         bool | None,
@@ -40,7 +42,6 @@ def report(
     source: Source,
 ) -> None:
     """Write a self-contained HTML page for a non-specialist."""
-    from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.data.limits import MAX_HORIZON, check_count
     from deepvar_pyro.evaluation.windows import MAX_WINDOWS
 
@@ -52,14 +53,24 @@ def report(
     assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
     path = _page_path(out)
-    refuse_overwrite([path], source.inputs(future, *scenario.files))
-    path.parent.mkdir(parents=True, exist_ok=True)
+    wanted = showing.read(source, horizon)
+    prepare_outputs([path], source.inputs(future, *scenario.files))
     fit = source.fit(automatic=True)
     given = assumptions.keywords(fit, horizon)
     forecast = fit.forecast(horizon, **given, exog=regressors, levels=True)  # fails before any refits
+    shown = wanted.of(forecast._require_basis(), keep_series=False)
+    views = {name: str(view) for name, view in shown.views.items()}
     record = _against_baselines(fit, horizon, windows, jobs) if backtest else backtest
     scenarios = {"Scenario": forecast} if given else None
-    fit.report(path, horizon=horizon, exog=regressors, backtest=record, scenarios=scenarios)
+    fit.report(
+        path,
+        horizon=horizon,
+        exog=regressors,
+        backtest=record,
+        scenarios=scenarios,
+        views=views,
+        events=wanted.events,
+    )
     say(f"Wrote {path}")
 
 
@@ -76,13 +87,14 @@ def _against_baselines(fit: "Fit", horizon: int, windows: int, jobs: int | None)
     from deepvar_pyro.families.classical.minnesota import MinnesotaVAR
     from deepvar_pyro.families.classical.random_walk import RandomWalk
     from deepvar_pyro.families.classical.var import VAR
+    from deepvar_pyro.report.record import NO_CHANGE, THIS_MODEL
 
     sample, lags, season = fit.state.sample, max(fit.lags, 1), as_plain(fit.model).get("season", False)
     models: dict[str, Entry] = {
-        "This model": (fit.model, fit.method),
+        THIS_MODEL: (fit.model, fit.method),
         "Bayesian VAR": MinnesotaVAR(lags, transform=sample.transforms, season=season),
         "Least-squares VAR": VAR(lags, transform=sample.transforms, season=season),
-        "No change": RandomWalk(),
+        NO_CHANGE: RandomWalk(),
     }
     exog = sample.exog if sample.exog.shape[1] else None
     return backtest(

@@ -1,14 +1,15 @@
 """The fan chart. Tables have the columns of `to_frame`: time, series, mean, median, lower, upper."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from deepvar_pyro.data.calendar import frequency_text
 from deepvar_pyro.data.limits import check_count
 from deepvar_pyro.plots.style import (
     BLUE,
@@ -28,26 +29,26 @@ SCENARIO_COLOURS = COLOURS[1:]
 DASHES = ("--", "-.", (0, (6, 1.5)))  # so that scenarios differ in grey too
 
 
-def plot_fan(
-    history: pd.DataFrame,
-    bands: Mapping[float, pd.DataFrame],
-    *,
-    trend: pd.DataFrame | None,
-    scenarios: Mapping[str, pd.DataFrame],
-    periods: int | None,
-    units: Mapping[str, str],
-    axes: Any,
-) -> Figure:
-    """The last `periods` of the history, then the bands at each of LEVELS, or the widest under scenarios."""
-    horizon = bands[LEVELS[0]]["time"].nunique()
-    count = max(60, 5 * horizon) if periods is None else check_count("history", periods, maximum=10**9)
-    shown = history.iloc[-count:]
-    figure, chosen = panels(list(history.columns), axes)
-    for panel, name in zip(chosen, history.columns, strict=True):
-        past = shown[name]
+class Fan(NamedTuple):
+    """What one panel of a fan chart shows."""
+
+    past: pd.Series  # named
+    units: str
+    bands: Mapping[float, pd.DataFrame]  # for each of LEVELS
+    trend: pd.DataFrame | None
+    scenarios: Mapping[str, pd.DataFrame]  # each at the widest of LEVELS
+
+
+def plot_fans(fans: Sequence[Fan], periods: int | None = None, axes: Any = None) -> Figure:
+    """The last `periods` of each history, then its bands; under scenarios, only the widest."""
+    if periods is not None:
+        check_count("history", periods, maximum=10**9)
+    figure, chosen = panels([fan.past.name for fan in fans], axes)
+    for panel, (history, units, bands, trend, scenarios) in zip(chosen, fans, strict=True):
+        past = history.iloc[-(periods or _usual_history(history.index, len(bands[LEVELS[0]]))) :]
         _draw_data(panel, past)
         if trend is not None and not scenarios:
-            _draw_trend(panel, trend[(trend["series"] == name) & (trend["time"] >= past.index[0])])
+            _draw_trend(panel, trend[(trend["series"] == past.name) & (trend["time"] >= past.index[0])])
         for level, shade in zip(LEVELS[: 1 if scenarios else None], SHADES, strict=False):
             x, lower, upper, median = _joined(panel, past, bands[level])
             panel.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:.0%} interval")
@@ -58,7 +59,7 @@ def plot_fan(
             panel.plot(x, median, color=colour, linewidth=1.8, linestyle=dashes, label=f" {text(label, 32)}")
             panel.plot(x, lower, x, upper, color=colour, linewidth=0.9, linestyle=":")
         panel.margins(x=0.01)
-        label_units(panel, units[name])
+        label_units(panel, units)
     add_legend(figure, chosen)
     return figure
 
@@ -78,6 +79,10 @@ def plot_past_forecasts(data: pd.DataFrame, stops: np.ndarray, bands: np.ndarray
     return figure
 
 
+def _usual_history(index: pd.Index, horizon: int) -> int:
+    return max(15 if frequency_text(index) == "annual" else 60, 5 * horizon)
+
+
 def _draw_data(panel: Axes, past: pd.Series) -> None:
     x, seen = time_axis(panel, past.index), np.pad(past.notna().to_numpy(), 1)
     panel.plot(x, past, color=INK, linewidth=1.2, label="Data")
@@ -90,11 +95,12 @@ def _draw_trend(panel: Axes, rows: pd.DataFrame) -> None:
     panel.plot(x, rows["mean"], color=VERMILION, linewidth=1.2, linestyle="--", label="Trend", zorder=3)
 
 
-def _joined(panel: Axes, past: pd.Series, table: pd.DataFrame) -> tuple[np.ndarray, ...]:
+def _joined(panel: Axes, past: pd.Series, rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
     """x, lower, upper and median, opening from the last observation."""
-    rows = table[table["series"] == past.name]
     x = np.concatenate([time_axis(panel, past.index[-1:]), time_axis(panel, rows["time"])])
     ends = rows[["lower", "upper", "median"]].to_numpy()
+    if past.empty:
+        return x, *ends.T
     start = np.full(3, past.iloc[-1])
     if np.isnan(start[0]) and len(ends) == 1:  # one period after a gap would have no width to fill
         start = ends[0]

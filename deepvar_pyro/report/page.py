@@ -1,7 +1,7 @@
 """One self-contained HTML page about a fit, for a reader who is not a specialist."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from deepvar_pyro.api.base import Fit, headline
-from deepvar_pyro.api.forecast import Forecast
+from deepvar_pyro.api.forecast import Forecast, by_frequency
+from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.specs import as_plain
+from deepvar_pyro.api.view_text import named_texts, parse_views
 from deepvar_pyro.data.calendar import frequency_text, future_index, label_text
 from deepvar_pyro.data.files import atomic_path, printable
 from deepvar_pyro.evaluation.result import Backtest
-from deepvar_pyro.report import sections, wording
-from deepvar_pyro.report.record import Record, recent_record
+from deepvar_pyro.report import sections
+from deepvar_pyro.report.checks import fit_checks, recent_past
+from deepvar_pyro.report.default_views import default_view
+from deepvar_pyro.report.record import NO_CHANGE, THIS_MODEL, Record, recent_record
 from deepvar_pyro.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "torch", "pyro-ppl", "nutpie")
@@ -30,17 +34,51 @@ def write_report(
     exog: object,
     backtest: Backtest | bool | None,
     scenarios: Mapping[str, object],
+    views: Mapping[str, str] | None = None,
+    events: Sequence[str] = (),
 ) -> None:
     """The answer to `Fit.report`, which describes the arguments."""
     _check_backtest(backtest, fit)
     with atomic_path(path) as temporary:  # first, so that a bad path costs no wait
         forecast = fit.forecast(horizon, exog=exog, levels=True)
-        compared = _scenarios(fit, forecast, exog, scenarios)
+        plain = forecast._require_basis()
+        texts = named_texts([views] if isinstance(views, str | Mapping) else views or ())
+        basis = _shown(plain, texts) if texts else _default_views(plain)
+        parts = [forecast] if basis.views == plain.views else by_frequency(basis)
+        spelled = {name: str(view) for name, view in basis.views.items()}
+        compared = {
+            name: by_frequency(_shown(each._require_basis(), spelled))
+            for name, each in _scenarios(fit, forecast, exog, scenarios).items()
+        }
+        contents = _contents(fit, horizon) | {
+            "note": forecast.note,
+            "forecast": sections.forecasts(parts),
+            "years": sections.years(basis),
+            # A default view goes by its series' name, which an event means as the series.
+            "probabilities": sections.probabilities((basis if texts else plain).probabilities(events)),
+            "scenarios": sections.scenarios(parts, compared),
+            "nowcasts": sections.nowcasts(fit, exog),
+            "recipe": _recipe(fit, horizon, [] if parts[0] is forecast else parts),
+        }
         record = recent_record(fit, horizon) if backtest is None or backtest is True else backtest
-        contents = _contents(fit, forecast, horizon) | _evidence(fit, record)
-        contents["scenarios"] = sections.scenarios(fit, forecast, compared)
-        contents["nowcasts"] = sections.nowcasts(fit, exog)
+        contents |= _evidence(fit, record)
         temporary.write_text(_environment().get_template("page.html").render(contents), encoding="utf-8")
+
+
+def _shown(basis: ForecastBasis, texts: Mapping[str, str]) -> ForecastBasis:
+    return basis.showing(parse_views(texts, basis.timeline.scope))
+
+
+def _default_views(basis: ForecastBasis) -> ForecastBasis:
+    """Each series; but a slower one only if the forecast reaches past its nowcast."""
+    transforms = basis.timeline.fitted.transforms
+    return basis.showing(
+        {
+            name: default_view(series, transforms[name])
+            for name, series in basis.timeline.scope.items()
+            if series.span == 1 or len(series.times) > 1
+        }
+    )
 
 
 def _check_backtest(backtest: object, fit: Fit) -> None:
@@ -64,10 +102,11 @@ def _scenarios(
     for name, each in wanted.items():
         if not isinstance(each, Forecast):
             each = fit.forecast(len(times), given=each, exog=exog, levels=True)
-        if not (each.history.equals(baseline.history) and each.draws.get_index("time").equals(times)):
+        timeline = each._require_basis().timeline
+        if not (timeline.fitted.levels.equals(fit.state.sample.levels) and times.equals(timeline.future)):
             raise ValueError(
-                f"The scenario {name!r} does not match the report's forecast. Make it of every series, by "
-                f"fit.forecast({len(times)}, given=..., levels=True)."
+                f"The scenario {name!r} does not match the report's forecast. Make it from the same data, by "
+                f"fit.forecast({len(times)}, given=...)."
             )
         made[str(name)] = each
     return made
@@ -75,17 +114,20 @@ def _scenarios(
 
 def _evidence(fit: Fit, record: Record | Backtest | str | bool) -> dict[str, Any]:
     """The checks and the track record. `record` may be the reason that there is none."""
-    checks = wording.checks(fit)
+    checks = fit_checks(fit)
     section = None
     if isinstance(record, Record):
-        checks.append(wording.recent_past(record))
+        checks.append(recent_past(record.backtest, record.no_change))
         section = sections.own_record(record, fit.state.sample.levels)
     elif isinstance(record, Backtest):
+        errors = record.table("series")["rmse"]
+        if {THIS_MODEL, NO_CHANGE} <= set(errors.index.get_level_values("model")):
+            checks.append(recent_past(record, errors.loc[NO_CHANGE]))
         section = sections.track_record(record)
     return {"checks": checks, "record": section, "why_no_record": record if isinstance(record, str) else ""}
 
 
-def _contents(fit: Fit, forecast: Forecast, horizon: int) -> dict[str, Any]:
+def _contents(fit: Fit, horizon: int) -> dict[str, Any]:
     sample = fit.state.sample
     index = sample.levels.index
     future = future_index(sample.data.index, horizon)
@@ -96,21 +138,18 @@ def _contents(fit: Fit, forecast: Forecast, horizon: int) -> dict[str, Any]:
         "frequency": frequency_text(index) if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else "",
         "past": [label_text(index[0]), label_text(index[-1])],
         "future": [label_text(future[0]), label_text(future[-1])],
-        "gaps": int(sample.levels.drop(columns=sections.slower_series(fit)).isna().to_numpy().sum()),
+        "gaps": int(sample.levels.drop(columns=[each.name for each in fit._slow]).isna().to_numpy().sum()),
         "outliers": as_plain(fit.model).get("outliers", ()),
         "model": fit.model.traits.description,
-        "forecast": sections.forecasts(forecast),
-        "years": sections.years(forecast, sample.transforms),
         "trends": sections.trends(fit),
         "responses": sections.responses(fit),
         "headline": headline(fit)[0],
         "findings": headline(fit)[2:-1],
-        "recipe": _recipe(fit, horizon),
         "versions": _versions(),
     }
 
 
-def _recipe(fit: Fit, horizon: int) -> list[str]:
+def _recipe(fit: Fit, horizon: int, parts: Sequence[Forecast]) -> list[str]:
     """Python that repeats the forecast from `data`. It spells out every option, as defaults can change."""
     has_settings, has_regressors = bool(vars(fit.method)), bool(fit.state.sample.exog.shape[1])
     classes = [type(fit.model).__name__] + [type(fit.method).__name__] * has_settings
@@ -122,7 +161,12 @@ def _recipe(fit: Fit, horizon: int) -> list[str]:
         f"method = {fit.method if has_settings else fit.method.name!r}",
         f"fit = model.fit(data, method, seed={fit.seed}{', exog=regressors' * has_regressors})",
         f"forecast = fit.forecast({horizon}, levels=True{', exog=future' * has_regressors})",
+        *(f"shown = forecast.view({_texts(part)!r})" for part in parts),
     ]
+
+
+def _texts(forecast: Forecast) -> dict[str, str]:
+    return {name: str(view) for name, view in forecast._require_basis().views.items()}
 
 
 def _versions() -> list[str]:

@@ -14,6 +14,7 @@ from deepvar_pyro.evaluation.backtest import backtest
 from deepvar_pyro.evaluation.result import Backtest
 
 THIS_MODEL = "This model"
+NO_CHANGE = "No change"
 QUICK_METHODS = ("ols", "conjugate", "smc")
 QUICK_REFITS = 8
 SLOW_REFITS = 3

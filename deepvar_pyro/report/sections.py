@@ -1,7 +1,8 @@
 """What each section of the page shows, as plain values for the template."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,118 +12,133 @@ from matplotlib.axes import Axes
 
 from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import flat
-from deepvar_pyro.api.forecast import Forecast
+from deepvar_pyro.api.forecast import Forecast, by_frequency, forecast_from
+from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.nowcast import NowcastingFit
 from deepvar_pyro.api.results import has_bands
-from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.structural import LinearFit
-from deepvar_pyro.data.calendar import label_text, seasonal_period
+from deepvar_pyro.api.views import Change, period_name
+from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.files import csv_text
-from deepvar_pyro.errors import DataError
 from deepvar_pyro.evaluation.result import Backtest
+from deepvar_pyro.families.auto.spec import Auto
 from deepvar_pyro.families.classical.random_walk import RandomWalk
 from deepvar_pyro.families.deepvar.spec import DeepVAR
-from deepvar_pyro.plots.fan import SCENARIO_COLOURS, plot_past_forecasts
+from deepvar_pyro.plots.fan import LEVELS, SCENARIO_COLOURS, Fan, plot_fans, plot_past_forecasts
 from deepvar_pyro.report.charts import SMALL, data_uri, images
-from deepvar_pyro.report.record import THIS_MODEL, Record
-from deepvar_pyro.report.wording import figures, modelled_as
+from deepvar_pyro.report.record import NO_CHANGE, THIS_MODEL, Record
+from deepvar_pyro.report.wording import OWN_UNITS, chance, figures, modelled_as, units_in_words
 
 Section = dict[str, Any]
 
 TABLE_ROWS = 4
+YEARLY = ("month", "quarter")  # the periods that are also shown by year
 MOST_SCENARIOS = len(SCENARIO_COLOURS)
 RESPONSE_HORIZON, MOST_RESPONSES = 12, 12
 REPLICATIONS = 400  # of a least-squares fit's bootstrap: enough for a band that is only looked at
 NETWORK_EFFORT = {"draws": 60, "paths": 40}
 
 
-def slower_series(fit: Fit) -> list[str]:
-    """The series that come less often than the rows, whose forecasts are of a path that is not published."""
-    return list(dict(as_plain(fit.model).get("mixed") or ()))
-
-
 def nowcasts(fit: Fit, exog: object) -> Section | None:
     """The next figure of each slower series, as it will be published. None without such series."""
-    if not (isinstance(fit, NowcastingFit) and slower_series(fit)):
+    if not (isinstance(fit, NowcastingFit) and fit._slow):
         return None
     result = fit.nowcast(levels=True, exog=exog)
     table = result.to_frame()
     charts = images(len(result.published), lambda axes: result.plot(axes=axes))
     cards = [
-        _forecast_card(past, table[table["series"] == name]) | {"name": name, "image": chart}
+        _card(name, OWN_UNITS, past, table[table["series"] == name]) | {"image": chart}
         for (name, past), chart in zip(result.published.items(), charts, strict=True)
     ]
     return {"cards": cards}
 
 
-def forecasts(forecast: Forecast) -> Section:
-    """A chart and a few rows of figures for each series, and every figure as a file."""
-    table, history = forecast.to_frame(), forecast.history
-    charts = images(history.shape[1], lambda axes: replace(forecast, _trend=None).plot(axes=axes))
-    cards = [
-        _forecast_card(history[name], table[table["series"] == name]) | {"name": name, "image": chart}
-        for name, chart in zip(history.columns, charts, strict=True)
-        if history[name].notna().any()  # a slower series has its nowcast instead
-    ]
-    return {"cards": cards, "note": forecast.note, "csv": data_uri("text/csv", csv_text(table).encode())}
-
-
-def _forecast_card(past: pd.Series, table: pd.DataFrame) -> Section:
-    shown = table.iloc[np.unique(np.linspace(0, len(table) - 1, TABLE_ROWS).round().astype(int))]
-    precision = _precision(shown)
-    known = past.dropna()
-    last = known.iloc[-1]  # a fact, so it keeps its whole digits where there is room for them
-    (shown_last,) = figures(last, min(precision, 10) if abs(last) < 1e9 else precision)
-    return {"rows": _rows(shown), "last": shown_last, "at": label_text(known.index[-1])}
-
-
-def years(forecast: Forecast, transforms: Mapping[str, str]) -> list[Section]:
-    """For monthly or quarterly data, each year's average and its change: in percent for a logged series."""
-    index = forecast.history.index
-    if not isinstance(index, pd.PeriodIndex) or seasonal_period(index) not in (4, 12):
-        return []
-    try:
-        annual = forecast.aggregate("annual")
-        changes = {percent: annual.change(percent=percent).to_frame() for percent in (False, True)}
-    except DataError:  # no year is whole
-        return []
-    averages = annual.to_frame()
+def forecasts(parts: Sequence[Forecast]) -> Section:
+    """A chart and a few rows of figures for each view, and every figure as a file."""
     cards = []
-    for name in forecast.history.dropna(axis=1, how="all").columns:
-        percent = transforms[name].startswith("log")
-        average, change = (each[each["series"] == name][:TABLE_ROWS] for each in (averages, changes[percent]))
-        shown = figures(average["median"], _precision(average))
-        rows = [[year, level, *rest] for level, (year, *rest) in zip(shown, _rows(change), strict=True)]
-        cards.append({"name": name, "unit": "%" * percent, "rows": rows})
+    tables = []
+    for basis, fan in _fans(parts):
+        name = str(fan.past.name)
+        table = fan.bands[max(LEVELS)]
+        units = units_in_words(name, basis.views[name])
+        levels = _levels_behind(basis, name, table["time"])
+        (chart,) = images(1, partial(plot_fans, [fan._replace(units="", trend=None)], None))
+        cards.append(_card(name, units, fan.past, table, levels) | {"image": chart})
+        tables.append(table.assign(units=units))
+        if levels is not None:
+            tables.append(levels.assign(units=OWN_UNITS))
+    table = pd.concat(each.assign(time=each["time"].map(label_text)) for each in tables)
+    return {"cards": cards, "csv": data_uri("text/csv", csv_text(table).encode())}
+
+
+def years(basis: ForecastBasis) -> list[Section]:
+    """Each monthly or quarterly view as it is published for whole years."""
+    chosen = {name: view for name, view in basis.views.items() if period_name(view.index) in YEARLY}
+    cards = []
+    for yearly, fan in _fans(by_frequency(basis.showing(chosen).by_year())):
+        name = str(fan.past.name)
+        table = fan.bands[max(LEVELS)][:TABLE_ROWS]
+        levels = _levels_behind(yearly, name, table["time"])
+        cards.append(_card(name, units_in_words(name, yearly.views[name]), fan.past, table, levels))
     return cards
 
 
-def scenarios(fit: Fit, baseline: Forecast, compared: Mapping[str, Forecast]) -> Section | None:
-    """Each series under every scenario, with the figures for the last period."""
+def probabilities(events: pd.DataFrame) -> list[Section]:
+    """Each event in words, with its chance."""
+    return [{"event": row.meaning, "chance": chance(row.probability)} for row in events.itertuples()]
+
+
+def scenarios(parts: Sequence[Forecast], compared: Mapping[str, Sequence[Forecast]]) -> Section | None:
+    """Each view under every scenario, with the figures for its last period."""
     if not compared:
         return None
-    names = list(baseline.history.columns)
-    last = baseline.draws.get_index("time")[-1]
-    periods = max(12, 3 * baseline.draws.sizes["time"])
-    charts = images(len(names), lambda axes: baseline.plot(history=periods, compare=compared, axes=axes))
-    ends = pd.concat([each.to_frame().tail(len(names)) for each in (baseline, *compared.values())])
     cards = []
-    for name, chart in zip(names, charts, strict=True):
-        rows = zip(["No assumption", *compared], _rows(ends[ends["series"] == name]), strict=True)
-        shown = [[label, *row[1:]] for label, row in rows]
-        cards.append({"name": name, "units": _latent_units(fit, name), "image": chart, "rows": shown})
+    for at, part in enumerate(parts):
+        views = part._require_basis().views
+        for fan in part._fans({label: others[at] for label, others in compared.items()}):
+            name = str(fan.past.name)
+            table = fan.bands[max(LEVELS)]
+            (chart,) = images(1, partial(plot_fans, [fan._replace(units="")], max(12, 3 * len(table))))
+            rows = _rows(pd.concat(each.tail(1) for each in (table, *fan.scenarios.values())))
+            shown = [[label, *row[1:]] for label, row in zip(["No assumption", *compared], rows, strict=True)]
+            units = units_in_words(name, views[name])
+            cards.append({"name": name, "units": units, "image": chart, "rows": shown, "at": rows[0][0]})
+    usual = parts[0]._require_basis().note
     listed = [
-        {"name": name, "colour": colour, "note": each.note.replace(baseline.note, "")}
-        for (name, each), colour in zip(compared.items(), SCENARIO_COLOURS, strict=False)
+        {"name": name, "colour": colour, "note": others[0]._require_basis().note.replace(usual, "")}
+        for (name, others), colour in zip(compared.items(), SCENARIO_COLOURS, strict=False)
     ]
-    return {"cards": cards, "listed": listed, "at": label_text(last)}
+    return {"cards": cards, "listed": listed}
 
 
-def _latent_units(fit: Fit, name: str) -> str:
-    if name not in slower_series(fit):
-        return ""
-    differenced = "diff" in fit.state.sample.transforms[name]
-    return "estimated for every period" + (f"; {modelled_as(fit, name)}" if differenced else "")
+def _fans(parts: Sequence[Forecast]) -> Iterator[tuple[ForecastBasis, Fan]]:
+    return ((part._require_basis(), fan) for part in parts for fan in part._fans())
+
+
+def _levels_behind(basis: ForecastBasis, name: str, times: pd.Series) -> pd.DataFrame | None:
+    """For a percent growth, the table at these times of the figures that grow."""
+    view = basis.views[name]
+    if not (isinstance(view, Change) and view.kind != "change" and len(view.of.times) >= len(times)):
+        return None
+    table = forecast_from(basis.showing({name: view.of})).to_frame()
+    return table[table["time"].isin(times)]
+
+
+def _card(
+    name: str, units: str, past: pd.Series, table: pd.DataFrame, levels: pd.DataFrame | None = None
+) -> Section:
+    """The latest figure and a few rows of the table, each with the median of any `levels`."""
+    chosen = np.unique(np.linspace(0, len(table) - 1, TABLE_ROWS).round().astype(int))
+    shown = table.iloc[chosen]
+    card = {"name": name, "units": units, "rows": _rows(shown), "levels": None, "last": None, "image": None}
+    if levels is not None:
+        card["levels"] = [median for _, median, *_ in _rows(levels.iloc[chosen])]
+    if len(known := past.dropna()):
+        last = known.iloc[-1]  # a fact, so it keeps its whole digits where there is room for them
+        precision = _precision(shown)
+        (card["last"],) = figures(last, min(precision, 10) if abs(last) < 1e9 else precision)
+        card["at"] = label_text(known.index[-1])
+    return card
 
 
 def _precision(table: pd.DataFrame) -> float:
@@ -151,6 +167,7 @@ def trends(fit: Fit) -> Section | None:
             {"name": name, "units": modelled_as(fit, name), "trend": trend, "cycle": cycle}
             for name, trend, cycle in zip(names, charts[::2], charts[1::2], strict=True)
         ],
+        "running": isinstance(fit.model, Auto),
         "banded": has_bands(result),
         "set_aside": list(result.draws.get_index("part")[1:-1]),
         "note": result.note,
@@ -204,7 +221,7 @@ def own_record(record: Record, levels: pd.DataFrame) -> Section:
         misses = np.array([errors[card["name"]], record.no_change[card["name"]]])
         shown = figures(misses, misses.min() / 10)
         held = [card["rows"][0][2], "–"]
-        rows = zip([THIS_MODEL, "No change"], shown, held, misses < misses[::-1] * (1 - 1e-9), strict=True)
+        rows = zip([THIS_MODEL, NO_CHANGE], shown, held, misses < misses[::-1] * (1 - 1e-9), strict=True)
         card |= {"image": chart, "rows": list(rows)}
     return section | {"own": True}
 
@@ -218,7 +235,7 @@ def track_record(backtest: Backtest) -> Section:
         held = ["–" if np.isnan(share) else f"{share:.0%}" for share in scores["coverage"]]
         best = (errors == errors.min()) & (len(errors) > 1)
         rows = zip(models, figures(errors, errors.min() / 10), held, best, strict=True)
-        cards.append({"name": name, "rows": list(rows), "image": None})
+        cards.append({"name": name, "units": OWN_UNITS, "rows": list(rows), "image": None})
     return {
         "own": False,
         "cards": cards,

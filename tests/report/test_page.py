@@ -12,7 +12,10 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import deepvar_pyro as dv
+from deepvar_pyro.api.view_text import table_scope
 from deepvar_pyro.report import sections, wording
+from deepvar_pyro.report.checks import fit_checks, recent_past
+from deepvar_pyro.report.default_views import default_view
 from deepvar_pyro.report.record import recent_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
@@ -40,6 +43,10 @@ def attached_table(page):
     return pd.read_csv(io.BytesIO(base64.b64decode(re.search(r'data:text/csv;base64,([^"]*)', page)[1])))
 
 
+def verdict_on(record):
+    return recent_past(record.backtest, record.no_change)
+
+
 def number(text):
     digits, _, word = text.partition(" ")
     return float(digits.replace("−", "-").replace(",", "")) * {"": 1, "billion": 1e9, "trillion": 1e12}[word]
@@ -63,10 +70,12 @@ def test_gaps_transforms_and_regressors(data, tmp_path):
     model = dv.DeepVARwT(**PLAIN, transform={"gdp": "logdiff"}, season=True, outliers=["2008Q4"])
     fit, future = model.fit(table, NUTS, exog="rate"), {"rate": [1.0, 2.0]}
     page = written(fit, tmp_path, horizon=2, exog=future)
-    shown = re.search(r"<td>2009Q4</td><td><b>(.*?)</b></td><td>(.*?) to (.*?)</td>", page).groups()
-    expected = fit.forecast(2, exog=future, levels=True).to_frame().iloc[0]
-    assert_allclose(list(map(number, shown)), expected[["median", "lower", "upper"]].astype(float), rtol=1e-3)
-    for words in ("3 missing values", "in 2009Q2", "growth rate", "future of <bdi>rate", "<bdi>2008Q4"):
+    shown = re.search(r"<td>2009Q4</td><td><b>(.*?)</b></td><td>(.*?) to (.*?)</td><td>(.*?)<", page).groups()
+    forecast = fit.forecast(2, exog=future, levels=True)
+    growth = forecast.change(4, percent=True).to_frame().loc[0, ["median", "lower", "upper"]].astype(float)
+    assert_allclose(list(map(number, shown[:3])), growth, atol=0.051)
+    assert number(shown[3]) == pytest.approx(forecast.to_frame()["median"][0], rel=1e-3)
+    for words in ("3 missing values", "<td>2009Q2", "growth rate", "future of <bdi>rate", "<bdi>2008Q4"):
         assert words in page
     assert re.findall('<section id="(.*?)"', page) == [
         "forecast",
@@ -99,21 +108,21 @@ def test_verdicts_follow_the_truth():
         (True, None, True): shocks[:10],
     }
     for expected, series in cases.items():
-        assert tuple(check.passed for check in wording.checks(dv.VAR(lags=1).fit(series))) == expected
+        assert tuple(check.passed for check in fit_checks(dv.VAR(lags=1).fit(series))) == expected
 
 
 def test_a_pattern_that_is_sure_but_faint_raises_no_doubt():
     shocks = np.random.default_rng(0).standard_t(15, size=6000)
     fit = dv.VAR(lags=1).fit(shocks[3:] + 0.12 * shocks[:-3])
     assert max(fit.test_whiteness().p_value, fit.test_normality().p_value) < 1e-4
-    assert all(check.passed for check in wording.checks(fit))
+    assert all(check.passed for check in fit_checks(fit))
 
 
 def test_a_missed_monthly_season_raises_a_doubt():
     rng = np.random.default_rng(0)
     values = pd.Series(rng.normal(size=240), pd.period_range("2000-01", periods=240, freq="M"), name="sales")
     values[values.index.month == 12] += 5
-    assert not wording.checks(dv.VAR(lags=1).fit(values))[1].passed
+    assert not fit_checks(dv.VAR(lags=1).fit(values))[1].passed
 
 
 def test_the_page_tests_its_own_model_on_the_recent_past(data, tmp_path):
@@ -143,8 +152,8 @@ def test_a_slow_model_is_refitted_less_and_says_what_that_costs(data, capsys):
 
 def test_only_a_gross_failure_in_the_recent_past_raises_a_doubt():
     walk = np.random.default_rng(0).normal(size=120).cumsum()
-    assert wording.recent_past(recent_record(dv.VAR(lags=1).fit(walk), 4)).passed
-    assert not wording.recent_past(recent_record(dv.VAR(lags=0).fit(walk + np.arange(120)), 4)).passed
+    assert verdict_on(recent_record(dv.VAR(lags=1).fit(walk), 4)).passed
+    assert not verdict_on(recent_record(dv.VAR(lags=0).fit(walk + np.arange(120)), 4)).passed
 
 
 def test_scenarios_and_years_are_in_the_datas_units(data, tmp_path):
@@ -154,13 +163,56 @@ def test_scenarios_and_years_are_in_the_datas_units(data, tmp_path):
     page = html.unescape(
         written(fit, tmp_path, horizon=5, scenarios={"<Flat>": {"gdp": 13000}, "Rise": policy})
     )
-    assert re.search("<bdi><Flat></bdi></td><td><b>13,000</b></td><td>assumed", page)
+    assert re.search("<bdi><Flat></bdi></td><td><b>0.0+</b></td><td>assumed", page)
     assert "by shocks to rate alone. Plausibility" in page
     growth = fit.forecast(5, levels=True).aggregate().change(percent=True).to_frame()["median"][2]
-    shown = re.search("<td>2010</td><td>.*?</td><td><b>(.*?)%</b>", page)[1]
+    shown = re.search("<td>2010</td><td><b>(.*?)</b>", page)[1]
     assert number(shown) == pytest.approx(growth, abs=0.05)
-    with pytest.raises(ValueError, match="'Logs' does not match"):
-        written(fit, tmp_path, horizon=5, scenarios={"Logs": fit.forecast(5, given={"rate": 0.5})})
+    with pytest.raises(ValueError, match="'Short' does not match"):
+        written(fit, tmp_path, horizon=5, scenarios={"Short": fit.forecast(4, given={"rate": 0.5})})
+
+
+def test_views_and_events_of_ones_own_and_a_unit_on_every_figure(data, tmp_path):
+    fit = dv.VAR(lags=1).fit(data)
+    views = {"real": "rate - inflation", "yearly": "rate:annual", "rise": "gdp:growth4"}
+    page = written(fit, tmp_path, views=views, events=["real < 0 for 2 within 4"], backtest=None)
+    forecast = fit.forecast(8)
+    table = attached_table(page)
+    for name, text in views.items():
+        expected = forecast.view(text).to_frame()["median"]
+        assert_allclose(table["median"][table["series"] == name][: len(expected)], expected)
+    chance = forecast.probability("rate - inflation < 0 for 2 within 4")
+    assert f"for 2 quarters in a row from 2009Q4 to 2010Q3</bdi></td><td><b>{chance:.0%}" in page
+    captions = re.findall("<figcaption>.*?</figcaption>", page)
+    assert all(re.search('class="units">.*(%|own units)', html.unescape(each)) for each in captions)
+
+
+def test_only_a_growing_positive_series_is_shown_as_growth(data):
+    whole = dv.datasets.example()  # whose gdp is a logarithm already
+    table = whole.assign(output=np.exp(whole["gdp"] / 100), debt=-np.exp(whole["gdp"] / 100))
+    shown = {name: str(default_view(view, "level")) for name, view in table_scope(table).items()}
+    assert shown == {name: name for name in table} | {"output": "output:growth4"}
+    undated = table_scope(pd.DataFrame({"x": 1.02 ** np.arange(30)}))["x"]
+    assert str(default_view(undated, "level")) == "x:growth"
+
+
+def test_a_check_passes_only_if_each_series_does():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(300, 8)), columns=list("abcdefgh"))
+    assert verdict_on(recent_record(dv.VAR(lags=0).fit(table), 4)).passed
+    wilder = table.assign(c=table["c"] * np.where(table.index < 268, 1, 8))
+    record = recent_record(dv.VAR(lags=0).fit(wilder), 4)
+    assert record.backtest.scores["coverage"].mean() > 0.85
+    check = verdict_on(record)
+    assert check.passed is False and "not for 'c'." in check.answer
+    echoing = table.assign(d=table["d"] + 0.8 * np.roll(table["d"], 3))
+    check = fit_checks(dv.VAR(lags=1).fit(echoing))[1]
+    assert check.passed is False and "for 'd' still" in check.answer
+
+
+def test_autos_running_level_is_not_called_a_trend(data, tmp_path):
+    page = written(dv.Auto().fit(data[["rate"]], dv.SMC(draws=200)), tmp_path, horizon=2)
+    assert "Running level of" in page and "long run" not in page
 
 
 def test_a_slower_series_gets_its_nowcast(tmp_path):
@@ -173,7 +225,7 @@ def test_a_slower_series_gets_its_nowcast(tmp_path):
     assert number(shown) == pytest.approx(fit.nowcast(levels=True).to_frame()["median"].item(), abs=0.05)
     assert "missing value" not in page
     assert "mixed frequencies are not backtested" in page
-    assert "estimated for every period; growth rate" in page
+    assert "<td>2017Q4</td>" in page  # the scenario too is of the published quarters
 
 
 def test_a_doubtful_fit_says_so_before_its_charts(data, tmp_path):

@@ -183,6 +183,12 @@ def test_arithmetic_keeps_its_usual_order(forecast):
     np.testing.assert_allclose(found, np.stack([a - b - c * 2 / -a + 10, a / b / c, 100 * (a - b)], axis=-1))
 
 
+def test_a_view_that_goes_by_its_text_does_not_bracket_later_ones(forecast):
+    a, b, _ = np.moveaxis(paths(forecast), -1, 0)
+    np.testing.assert_allclose(paths(forecast.view("a - b", "a - b * 2"))[..., 1], a - 2 * b)
+    np.testing.assert_allclose(paths(forecast.view("a - b").view("a - b * 2"))[..., 0], a - 2 * b)
+
+
 def test_a_view_is_in_the_datas_units_whatever_the_forecast_is(transformed, forecast):
     views = {"growth": "a:growth4", "real": "b - growth"}
     modelled = transformed.forecast(7, draws=400, series="c")
@@ -304,6 +310,13 @@ def test_an_event_is_counted_path_by_path(forecast):
     np.testing.assert_allclose(forecast.probability("b:change", below=0), falls.mean(axis=0))
 
 
+def test_an_event_on_a_series_that_is_shown_as_modelled_is_refused(transformed):
+    modelled = transformed.forecast(2, draws=50)
+    with pytest.raises(dv.DataError, match="'c' is shown as modelled"):
+        modelled.probability("c < 0")
+    assert 0 < modelled.probability("c:growth < 0") < 1
+
+
 def test_an_event_counts_the_part_of_its_year_that_is_known(forecast):
     assert forecast.probability(f"b > {forecast.history.b['2014Q1'] - 1e-6} in 2014") == 1
 
@@ -323,3 +336,29 @@ def test_an_event_counts_the_part_of_its_year_that_is_known(forecast):
 def test_a_mistake_in_an_event_is_pointed_at(forecast, text, message):
     with pytest.raises(ValueError, match=message):
         forecast.probability(text)
+
+
+# A series that is slower than the rows.
+
+
+@pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
+@pytest.mark.parametrize(
+    ("transform", "how"), [("logdiff", "growth"), ("diff", "growth"), ("log", "mean"), ("level", "mean")]
+)
+def test_a_slower_series_is_viewed_as_it_is_published(transform, how):
+    rng = np.random.default_rng(0)
+    steps = 0.002 + 0.002 * rng.normal(size=(119, 1)) + 0.001 * rng.normal(size=(119, 2))
+    months = pd.period_range("2010-01", periods=119, freq="M")
+    table = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), months, ["sales", "gdp"])
+    table["gdp"] = table["gdp"].rolling(3).mean().where(months.month % 3 == 0)
+    fit = dv.VAR(1, transform=transform, mixed={"gdp": how}).fit(table, "map")
+    forecast = fit.forecast(13, levels=True, draws=1000)
+    quarters = forecast.view("gdp")
+    np.testing.assert_allclose(quarters.history["gdp"], table["gdp"].dropna())
+    (nowcast,) = fit.nowcast(levels=True).to_frame().itertuples()
+    first = quarters.to_frame().iloc[0]
+    assert first["time"] == nowcast.time
+    ends = [nowcast.lower, nowcast.upper]
+    np.testing.assert_allclose(first[["lower", "upper"]].astype(float), ends, atol=0.1 * np.ptp(ends))
+    for years in (forecast.view(gdp="gdp:annual:growth"), forecast.aggregate().change(percent=True)):
+        np.testing.assert_allclose(years.to_frame().query("series == 'gdp'")["median"], 2.4, atol=1.3)
