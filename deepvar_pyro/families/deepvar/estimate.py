@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from deepvar_pyro.analysis.next_period import NormalPeriod
 from deepvar_pyro.api.state import State
 from deepvar_pyro.data.checks import require_rows
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.data.names import listing
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.families.deepvar.draws import networks_group, posterior_of, recipe_of, traces_of
-from deepvar_pyro.families.deepvar.fit import DeepVARFit, log_densities
+from deepvar_pyro.families.deepvar.fit import DeepVARFit
 from deepvar_pyro.families.deepvar.inputs import is_persistent
 from deepvar_pyro.families.deepvar.last_layer import COMPONENTS, last_layer, with_components, with_draws
 from deepvar_pyro.families.deepvar.options import NetworkModel
@@ -67,7 +68,8 @@ def fit_deepvar(
     )
     if isinstance(method, MAP):
         residuals = DeepVARFit(model, method, state).residuals.to_numpy()
-        state = replace(state, loglik=float(log_densities(residuals[None], np.linalg.cholesky(Sigma)).sum()))
+        errors = NormalPeriod(np.zeros((1, 1, 1)), np.linalg.cholesky(Sigma))
+        state = replace(state, loglik=float(errors.log_density(residuals).sum()))
     return DeepVARFit(model, method, state)
 
 

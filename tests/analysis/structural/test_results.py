@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import deepvar_pyro as dv
+from deepvar_pyro.analysis import paths
 from deepvar_pyro.analysis.dynamics import half_lives, largest_root, stable_share
-from deepvar_pyro.api import bands
 from tests.analysis.structural.truth import A, B, simulate, values
 
 ONE_SHOCK = dv.SignRestrictions({"demand": {"y": "+", "pi": "+"}})
@@ -41,7 +41,7 @@ def test_one_identified_shock_does_the_same_work_as_in_a_full_system(bayes):
 
 def test_a_large_decomposition_is_thinned_and_says_so(bayes, monkeypatch):
     whole = bayes.historical_decomposition()
-    monkeypatch.setattr(bands, "THINNED_CELLS", 1)
+    monkeypatch.setattr(paths, "THINNED_CELLS", 1)
     thin = bayes.historical_decomposition()
     assert "Thinned to 200" in thin.note
     assert_allclose(thin.draws, whole.draws[:, ::2])
