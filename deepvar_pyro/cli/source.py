@@ -54,6 +54,11 @@ class Source:
         path = Path(self.files[0]) if self.files else None
         return path if path and path.is_file() and (path.suffix == ".nc" or is_netcdf(path)) else None
 
+    @property
+    def table(self) -> "pd.DataFrame":
+        """The series and regressors as read, or the series of the saved fit."""
+        return self._saved.state.sample.levels if self.saved_path else self._data
+
     def side_files(
         self, files: Sequence[Path | str], columns: Sequence[str] | None = None, *, optional: bool = False
     ) -> "pd.DataFrame":

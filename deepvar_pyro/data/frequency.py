@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import label_text
+from deepvar_pyro.data.coverage import closed_weekdays, spans_text
 from deepvar_pyro.data.limits import MAX_ROWS
 from deepvar_pyro.errors import DataError
 
@@ -28,7 +29,7 @@ class Spacing:
 
 
 def regular_index(
-    dates: pd.Index, *, skip_remedy: str, fill_gaps: bool = False
+    dates: pd.Index, *, skip_remedy: str, repeat_remedy: str = "", fill_gaps: bool = False
 ) -> tuple[pd.Index, np.ndarray]:
     """The regular index that sorted `dates` lie on, and the position of each date in it."""
     spacing = find_spacing(dates)
@@ -39,15 +40,29 @@ def regular_index(
         cause = (
             f"the date {one} is repeated" if one == other else f"{one} and {other} fall in the same period"
         )
-        raise DataError(f"{cause}: keep one row for each date")
+        raise DataError(f"{cause}: keep one row for each date{repeat_remedy}")
     length = int(spacing.slots[-1]) + 1
     if length > len(dates) and (not fill_gaps or length > MAX_ROWS):
+        if (stray := _strays(dates, spacing.slots)).any():
+            named = spans_text(dates, stray)
+            other = f", or {skip_remedy}" * (length <= MAX_ROWS)
+            raise DataError(f"the dates are evenly spaced but for {named}: correct or remove that{other}")
         at = int((steps > 1).argmax())
         before, skipped = spacing.calendar(at + 2)[-2:]
         more = f", and {length - len(dates) - 1:,} more" if length > len(dates) + 1 else ""
         remedy = skip_remedy if length <= MAX_ROWS else "the dates are not evenly spaced"
         raise DataError(f"the dates skip {label_text(skipped)}, after {label_text(before)}{more}: {remedy}")
     return spacing.calendar(length).rename(dates.name), spacing.slots
+
+
+def _strays(dates: pd.Index, slots: np.ndarray) -> np.ndarray:
+    """Flag the few dates without which the rest would skip nothing."""
+    phases = slots % _typical_step(slots)
+    stray = phases != pd.Series(phases).mode()[0]
+    if isinstance(dates, pd.DatetimeIndex) and not stray.any():
+        stray = closed_weekdays(dates)[dates.day_of_week]
+    few = stray.any() and stray.mean() <= 0.1 and find_spacing(dates[~stray]).faults == 0
+    return stray & few
 
 
 def find_spacing(dates: pd.Index) -> Spacing:
@@ -77,6 +92,11 @@ def unit_of(index: pd.Index) -> str:
     if letter == "Q" and step.n == 2:
         return "H"
     return letter if letter in "YQMW" else "D" if letter in "SBCD" else "T"
+
+
+def numbering_step(numbers: np.ndarray) -> int:
+    """The step of numbered rows, such as 5 for years five apart. Two rows may skip by chance."""
+    return max(int(np.gcd.reduce(np.diff(numbers))), 1) if len(numbers) > 2 else 1
 
 
 def _typical_step(values: np.ndarray) -> np.ndarray:

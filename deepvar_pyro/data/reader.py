@@ -16,17 +16,12 @@ import pandas as pd
 
 from deepvar_pyro.data.frequency import unit_of
 from deepvar_pyro.data.names import find_name, fold, listing, option, quote
+from deepvar_pyro.data.reading.aggregation import trim_empty
+from deepvar_pyro.data.reading.audit import audit
 from deepvar_pyro.data.reading.grid import key_columns
 from deepvar_pyro.data.reading.header import unique_names
-from deepvar_pyro.data.reading.joining import (
-    NAMES,
-    UNITS,
-    choose_rows,
-    join_frames,
-    trim_empty,
-    unfold_calendar,
-)
-from deepvar_pyro.data.reading.options import FREQUENCIES, Log, Options
+from deepvar_pyro.data.reading.joining import choose_rows, join_frames, unfold_calendar
+from deepvar_pyro.data.reading.options import FREQUENCIES, NAMES, UNITS, Log, Options
 from deepvar_pyro.data.reading.series import RawSeries
 from deepvar_pyro.data.reading.sheet import Sheet, read_sheets
 from deepvar_pyro.data.reading.source import Source, load_grid, source_name
@@ -212,7 +207,9 @@ def _joined(
     for name, sheet in sheets:
         with _about(name, log, several) as own:
             frames += _frames(sheet, chosen, options, own)
-    return _finish(join_frames(frames, options, log), chosen, options, log)
+    table = _finish(join_frames(frames, options, log), chosen, options, log)
+    audit(table, frames, {series.name: len(series.cells) for series in chosen}, options, log)
+    return table
 
 
 def _reported(table: pd.DataFrame, log: Log) -> Reading:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from deepvar_pyro.data.calendar import frequency_text, label_text, season_phase, seasonal_period
 from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity, check_series, require_rows, trim_incomplete
+from deepvar_pyro.data.coverage import unobserved_doubts
 from deepvar_pyro.data.dates.columns import parts_of_year, role
 from deepvar_pyro.data.mixed import slower_series
 from deepvar_pyro.data.names import listing, quote
@@ -90,6 +91,7 @@ def _doubts(table: pd.DataFrame, mixed: Collection[str], was_read: bool) -> Iter
         )
     if was_read:
         return
+    yield from (f"{doubt}. Ignore it there, or aggregate." for doubt in unobserved_doubts(table))
     if frequency_text(table.index) in ("annual", "no frequency") and (
         parts := parts_of_year([name for name in table if not name.isdecimal()])
     ):

@@ -12,10 +12,17 @@ from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.dates.columns import find_date_columns, role
 from deepvar_pyro.data.dates.readings import read_dates
 from deepvar_pyro.data.dates.zones import local_midnights
-from deepvar_pyro.data.frequency import regular_index
+from deepvar_pyro.data.frequency import numbering_step, regular_index
 from deepvar_pyro.data.limits import check_cells, check_rows
 from deepvar_pyro.data.names import quote
-from deepvar_pyro.data.reading.series import find_keys, group_rows, names_series, varies_within
+from deepvar_pyro.data.reading.labels import (
+    describes_series,
+    find_keys,
+    find_steps,
+    group_rows,
+    names_series,
+    varies_within,
+)
 from deepvar_pyro.errors import DataError, DataWarning
 
 _ACCEPTED = "a DataFrame, a Series, an array, a DataArray, or a polars or Arrow table"
@@ -116,7 +123,7 @@ def _regular(labels: pd.Index) -> tuple[pd.Index, np.ndarray | None]:
     if _is_regular(labels):
         return labels.copy(), None
     if not isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
-        return _row_numbers(labels), None
+        return _row_numbers(labels)
     if labels.hasnans:
         raise DataError(f"row {int(labels.isna().argmax())} (counting from 0) has no date")
     order = labels.argsort(kind="stable")
@@ -139,18 +146,25 @@ def _is_regular(labels: pd.Index) -> bool:
     return isinstance(labels, pd.RangeIndex) and labels.step > 0
 
 
-def _row_numbers(labels: pd.Index) -> pd.RangeIndex:
+def _row_numbers(labels: pd.Index) -> tuple[pd.RangeIndex, np.ndarray | None]:
     numbers = labels.to_numpy(dtype=np.int64)
+    years = numbers.min() >= 1500 and numbers.max() < 2500
+    order = numbers.argsort(kind="stable") if years else np.arange(len(numbers))
+    numbers, step = numbers[order], numbering_step(numbers)
     steps = np.diff(numbers)
-    if (steps == 1).all():
-        return pd.RangeIndex(numbers[0], numbers[-1] + 1, name=labels.name)
+    if (steps == step).all():
+        return pd.RangeIndex(numbers[0], numbers[-1] + step, step, name=labels.name), order
     if (steps == -1).all():  # turned round on purpose
-        return pd.RangeIndex(len(numbers))
-    at = int((steps != 1).argmax())
-    fault = f"skips {numbers[at] + 1}" if steps[at] > 1 else f"goes from {numbers[at]} to {numbers[at + 1]}"
+        return pd.RangeIndex(len(numbers)), None
+    at = int((steps != step).argmax())
+    if steps[at] > step:
+        raise DataError(
+            f"the index skips {numbers[at] + step}: keep missing rows as NaN, "
+            "or use reset_index(drop=True) if the rows are consecutive"
+        )
     raise DataError(
-        f"the index {fault}: keep missing rows as NaN, "
-        f"or use reset_index(drop=True) if the rows are consecutive"
+        f"the index goes from {numbers[at]} to {numbers[at + 1]}: put the rows in order, "
+        "and use reset_index(drop=True)"
     )
 
 
@@ -190,8 +204,8 @@ def _split_dates(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
         return dated[0], pd.concat([names, frame.reset_index(drop=True)], axis=1)
     if dated := _dates_in_columns(frame):
         return dated
-    if "ds" in frame and "unique_id" in frame and frame["ds"].dtype.kind in "iu":  # periods that are numbered
-        return pd.Index(frame["ds"]), frame.drop(columns="ds")
+    if stepped := _steps_in_columns(frame.reset_index(allow_duplicates=True) if index.nlevels > 1 else frame):
+        return stepped
     numbered = index.dtype.kind in "iu" and not index.hasnans
     if numbered and (index.name is None or role(str(index.name)) is None):
         return index, _without(frame, _saved_row_numbers(frame))
@@ -223,6 +237,22 @@ def _dates_in_columns(
         return None
     used = [candidates[at] for at in found.columns]
     return _parse(found.cells).rename(names[used[0]] if len(used) == 1 else "date"), _without(frame, used)
+
+
+def _steps_in_columns(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame] | None:
+    """The numbered periods of a long table, and the table without them."""
+    names = {at: str(frame.columns[at]) for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuOU"}
+    if {"unique_id", "ds"} <= set(names.values()) and frame["ds"].dtype.kind in "iu":
+        return pd.Index(frame["ds"]), frame.drop(columns="ds")
+    if frame.shape[1] < 3 or len(names) < 2:
+        return None
+    at = find_steps(names, _worded(frame), cache(lambda at: _texts(frame.iloc[:, at])))
+    return None if at is None else (pd.Index(frame.iloc[:, at].astype(int)), _without(frame, [at]))
+
+
+def _worded(frame: pd.DataFrame) -> list[int]:
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    return [at for at, kind in enumerate(kinds) if kind in "OU" and not _is_numeric(frame.iloc[:, at])]
 
 
 def _texts(column: pd.Series) -> list[str]:
@@ -259,11 +289,7 @@ def _on_local_days(labels: pd.Index, *, in_utc: bool = False) -> pd.Index:
 def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
     """A long table, with a row for each series and date, as a column for each series; another as it is."""
     names = dict(enumerate(map(str, frame.columns)))
-    worded = [
-        at
-        for at, dtype in enumerate(frame.dtypes)
-        if dtype.kind in "OU" and not _is_numeric(frame.iloc[:, at])
-    ]
+    worded = _worded(frame)
     if labels.hasnans or not (worded or labels.has_duplicates):
         return labels, frame
     cells = cache(lambda at: _texts(frame.iloc[:, at]))
@@ -275,8 +301,10 @@ def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFr
     if not keys:
         return labels, frame
     groups = group_rows([cells(at) for at in keys], len(frame))
-    spare = [at for at in worded if not varies_within(cells(at), groups)]  # these only describe the series
-    frame = _without(frame, keys + spare)
+    numeric = [at for at in names if at not in worded + keys]
+    fixed = [at for at in numeric if describes_series(names[at], cells(at), groups, leads=False)]
+    fixed = fixed if len(fixed) < len(numeric) else []
+    frame = _without(frame, keys + fixed + [at for at in worded if not varies_within(cells(at), groups)])
     quantities = _names(frame.columns)
     values = _floats(frame, quantities, labels)
     check_cells("the data", len(dates) * len(groups) * len(quantities), "choose fewer series")

@@ -12,7 +12,8 @@ from deepvar_pyro.data.names import fold
 
 # No single letters: Y, M and Q are income, money and quantity.
 _ROLES = {
-    "year": r"(fiscal |calendar )?years?|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|rok|год|年份?|년도?|연도",
+    "year": r"(fiscal |calendar |decimal )?years?|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|jaar|år|rok"
+    r"|год|年份?|년도?|연도",
     "quarter": r"quarters?|qtr|quartal|trimestre|kwartaal|kvartal|квартал|季度|四半期|분기",
     "month": r"months?|mon|mo|mn|mth|mm|seas|monat|mois|m[eê]s|mese|maand|месяц|月份?|월",
     "week": r"week|wk",
@@ -25,6 +26,7 @@ _ROLES = {
     r"|дата|日付|日期|时间|時間|年月日?|날짜|시점",
 }
 _PART = re.compile(r"(q|qtr ?|quarter |m|[hsw])?[0-9]{1,2}(\.0)?", re.IGNORECASE)
+_WHOLE_YEAR = re.compile(r"M13|Q05|S03|A01|(annual|year)( total| average)?|total|average", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -201,7 +203,7 @@ def _join(row: tuple[str, ...], first_role: str | None) -> str:
     year, part, *finer = (cell.removesuffix(".0") for cell in row)
     if not part:
         return ""
-    if part.upper() in ("M13", "Q05", "S03", "A01", "ANNUAL"):  # the year's average, in labour statistics
+    if _WHOLE_YEAR.fullmatch(part):
         return year
     if first_role == "yearday":
         return f"{year}-{part.zfill(3)} {':'.join(cell.zfill(2) for cell in finer)}".strip()

@@ -55,15 +55,28 @@ def all_readings(cells: list[str], date_format: str | None = None) -> list[Dates
         return [_from_stata(cells, date_format)]
     if date_format is not None and date_format not in ORDERS:
         return [_by_pattern(cells, date_format)]
-    fields = split_fields(cells)
+    fields = _with_whole_years(split_fields(cells), "quarter", 4)
     readings = [
-        compose(parted, order or part)
+        compose(_with_whole_years(parted, "month", 12), order or part)
         for ordered, order in _orders(fields, date_format)
         for parted, part in _parts(ordered, cells)
     ]
     if all(NUMBER.fullmatch(cell) for cell in cells):
         readings += _from_numbers(np.array([float(cell.replace(",", ".")) for cell in cells]))
     return readings
+
+
+def _with_whole_years(fields: Fields, name: str, last: int) -> Fields:
+    """Month 13 or 0, or quarter 5 or 0, stands for the year, unless it may be a lone slip."""
+    if name not in fields or "day" in fields:
+        return fields
+    part, year = fields[name], fields["year"]
+    whole = (part == last + 1) | (part == 0)
+    years = set(year[whole])
+    habit = len(years) > 1 and ((part == last).any() or (part == last + 1).all())
+    if habit or years & set(year[part == last]):
+        return {**fields, name: np.where(whole, ABSENT, part)}
+    return fields
 
 
 def _orders(fields: Fields, stated: str | None) -> Iterator[tuple[Fields, str]]:
@@ -128,17 +141,22 @@ def _from_stata(cells: list[str], date_format: str) -> Dates:
 
 
 def _decimal_years(values: np.ndarray) -> Dates:
+    """Periods, if each value has one to itself; otherwise days."""
+    years = (values // 1 - 1970).astype(int).astype("datetime64[Y]")
+    first = years.astype("datetime64[D]")
+    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - first
+    days = first + np.floor(values % 1 * length.astype(int) + 0.25).astype("timedelta64[D]")
     steps = np.diff(np.unique(values))
     step = np.median(steps) if steps.size else 0.25
     for name, per_year in (("year", 1), ("half", 2), ("quarter", 4), ("month", 12)):
         if abs(step * per_year - 1) < 0.25:
             # Rounding may leave a period's start just short of it; its middle stays inside.
-            year, part = np.divmod(np.floor(values * per_year + 0.2 * (per_year > 1)).astype(int), per_year)
-            return compose({name: part + 1, "year": year}, "decimal years")
-    years = (values // 1 - 1970).astype(int).astype("datetime64[Y]")
-    first = years.astype("datetime64[D]")
-    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - first
-    days = first + np.floor(values % 1 * length.astype(int) + 0.25).astype("timedelta64[D]")
+            at_starts = per_year > 1 and np.median(np.abs(values * per_year % 1 - 0.5)) > 0.25
+            year, part = np.divmod(np.floor(values * per_year + 0.2 * at_starts).astype(int), per_year)
+            periods = compose({name: part + 1, "year": year}, "decimal years")
+            if len(np.unique(periods.starts)) > len(steps):
+                return periods
+            days = np.maximum(days, periods.starts)
     return Dates(days.astype("datetime64[us]"), np.full(len(values), "D"), how="decimal years")
 
 
@@ -199,7 +217,8 @@ def runs_evenly(cells: list[str]) -> bool:
     for dates in all_readings(cells):
         if np.isnat(dates.starts).mean() > 0.1:
             continue
-        rows = np.flatnonzero(~np.isnat(dates.starts) & (dates.units == dates.units[0]))
+        rows = max(dates.groups().values(), key=len)
+        rows = rows[~np.isnat(dates.starts[rows])]
         distinct, position = np.unique(dates.starts[rows], return_inverse=True)
         if len(distinct) < 2:
             continue

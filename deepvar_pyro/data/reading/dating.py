@@ -23,7 +23,8 @@ from deepvar_pyro.data.dates.readings import all_readings, read_dates
 from deepvar_pyro.data.dates.zones import local_midnights
 from deepvar_pyro.data.names import ask_for, find_name, fold, listing, option, quote
 from deepvar_pyro.data.reading.grid import TEXT, Grid, kind
-from deepvar_pyro.data.reading.numbers import is_missing, is_number, parse_column
+from deepvar_pyro.data.reading.labels import find_steps, names_steps, whole_numbers
+from deepvar_pyro.data.reading.numbers import is_missing, is_number, is_text, parse_column
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
 
@@ -31,7 +32,6 @@ from deepvar_pyro.errors import DataError
 _OTHER_DATES = re.compile(
     r"releas|publi|updat|vintage|revis|real.?time|as.?of|expir|matur|settle|announc|report"
 )
-_COUNTER = re.compile(r"|#|t|n|no\.?|nr\.?|obs\.?|observation|rows?(names)?|index|id|x|unnamed: 0|\.\.\.1")
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,18 @@ def date_rows(
 ) -> Dating:
     filled = [at for at, cells in enumerate(columns) if any(cells)]
     found = _find(labels, columns, filled, options)
-    counter = _row_numbers(filled, found, labels, columns, options)
-    spent = [] if counter is None else filled[:1]
-    if spent:
-        log.notes.append("the first column numbers the rows, and is not a series")
-    if found is None and options.undated:
-        falling = any(_years_fall(columns[at]) for at in filled)
-        return Dating(np.arange(len(body)), None, np.arange(len(body))[::-1] if falling else None, spent, [])
-    if found is None:
-        _refuse_unread_dates(labels, columns, [at for at in filled if at not in spent], options, log)
-        if counter is not None:
-            _doubt_counted_periods(labels[filled[0]], counter, log)
-        return Dating(np.arange(len(body)), _from_marker(grid, body), counter, spent, [])
+    if found is None or (options.date_column and _counts_from_one(found.cells, options)):
+        held = {at: labels[at] for at in filled}
+        counters = found.columns if found else _counters(held, columns, options)
+        return _numbered_rows(grid, body, held, columns, counters, options, log)
+    spent = []
+    if filled[0] not in found.columns and len(filled) > len(found.columns) + 1:
+        first = filled[0]
+        # A saved index is in whatever order sorting left it.
+        saved = not labels[first] and any(labels) and all(cell.isdecimal() for cell in columns[first])
+        if saved or _numbers_rows(labels[first], columns[first], any(labels), options):
+            log.notes.append(f"column {first + 1} numbers the rows, and is not a series")
+            spent = [first]
     kept = _dated_rows(grid, body, found, columns, log)
     cells = [found.cells[row] for row in kept]
     spent += found.columns
@@ -84,6 +84,55 @@ def date_rows(
     if again := [at for at in others if _repeats_dates(labels[at], columns[at], kept, dates, options)]:
         log.notes.append(f"skipped {named(again)}: more of the date")
     return Dating(kept, dates, None, spent + again, cells)
+
+
+def _numbered_rows(
+    grid: Grid,
+    body: list[int],
+    labels: dict[int, str],
+    columns: list[list[str]],
+    spent: list[int],
+    options: Options,
+    log: Log,
+) -> Dating:
+    """The rows of a table that has no dates. Of the `spent` columns, the last numbers them."""
+    rows = np.arange(len(body))
+    counter = spent[-1] if spent else None
+    cells = [] if counter is None else columns[counter]
+    numbers = whole_numbers(cells) if cells else None
+    repeated = len(set(cells)) < len(cells)
+    if counter is not None:
+        log.notes.append(f"column {counter + 1} numbers the rows, and is not a series")
+    if options.undated and not repeated:
+        falling = any(_years_fall(columns[at]) for at in labels)
+        return Dating(rows, None, rows[::-1] if falling else None, spent, [])
+    if not options.undated and not repeated:
+        _refuse_unread_dates({at: labels[at] for at in labels if at not in spent}, columns, options, log)
+    if counter is not None and numbers is not None:
+        _doubt_counted_periods(labels[counter], numbers, log)
+    return Dating(rows, _from_marker(grid, body), numbers, spent, cells)
+
+
+def _counts_from_one(cells: list[str], options: Options) -> bool:
+    """Whether the column that was named for the dates holds steps instead."""
+    numbers = None if options.date_format or options.undated else whole_numbers(cells)
+    return numbers is not None and numbers.min() in (0, 1)
+
+
+def _counters(labels: dict[int, str], columns: list[list[str]], options: Options) -> list[int]:
+    """The column that numbers the rows, then the one that numbers the periods of a long table's series."""
+    first, *others = labels
+    headed = any(labels.values())
+    texts = [at for at in labels if is_text(columns[at], options.marks)]
+    leading = [first] if others and _numbers_rows(labels[first], columns[first], headed, options) else []
+    rest = {at: label for at, label in labels.items() if at not in leading}
+    if len(rest) > 2 and (steps := find_steps(rest, texts, columns.__getitem__)) is not None:
+        return [*leading, steps]
+    # The steps of a long table of one series follow its name.
+    after = next((at for at in labels if len(set(columns[at])) > 1), first)
+    if after in others[:-1] and labels[after] and names_steps(labels[after]):
+        return [after] if _numbers_rows(labels[after], columns[after], headed, options) else []
+    return leading
 
 
 def side_by_side(labels: list[str], columns: list[list[str]], options: Options) -> list[slice]:
@@ -182,10 +231,10 @@ def _find(
 
 
 def _refuse_unread_dates(
-    labels: list[str], columns: list[list[str]], filled: list[int], options: Options, log: Log
+    labels: dict[int, str], columns: list[list[str]], options: Options, log: Log
 ) -> None:
     """Without its dates a table might be upside down or full of holes, so do not pass over them quietly."""
-    for at in filled:
+    for at in labels:
         shown = [cell for cell in sample(columns[at]) if not is_missing(cell)]
         worded = len(set(shown)) > 1 and not any(map(is_number, shown))
         named = fold(labels[at]) in ("date", "year") or (worded and role(labels[at]))
@@ -196,7 +245,7 @@ def _refuse_unread_dates(
                 f"read{order}: {ask_for('date_format', options.date_format)}, "
                 f"or number the rows with {option('date_column', 'none')}"
             )
-        if worded and at == filled[0] and all(kind(cell) == TEXT for cell in shown):
+        if worded and at == min(labels) and all(kind(cell) == TEXT for cell in shown):
             log.doubts.append(
                 f"labels such as {quote(shown[0])} were not read as dates, so the rows are numbered"
             )
@@ -293,34 +342,18 @@ def _counts_time(label: str, values: np.ndarray, cells: list[str], dates: Dates,
 
 def _as_counts(cells: list[str]) -> np.ndarray | None:
     """Whole numbers that only rise or only fall."""
-    if not all(re.fullmatch(r"-?[0-9]{1,9}(\.0)?", cell) for cell in cells):
+    if (numbers := whole_numbers(cells)) is None:
         return None
-    numbers = np.array([int(cell.removesuffix(".0")) for cell in cells])
     return numbers if (np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all() else None
 
 
-def _row_numbers(
-    filled: list[int],
-    found: DateColumns | None,
-    labels: list[str],
-    columns: list[list[str]],
-    options: Options,
-) -> np.ndarray | None:
-    at, label = filled[0], fold(labels[filled[0]])
-    dates = found.columns if found else []
-    if at in dates or len(filled) - len(dates) < 2 or label in map(fold, options.columns or ()):
-        return None
-    if found and not label and any(labels) and all(cell.isdecimal() for cell in columns[at]):
-        return np.arange(len(columns[at]))  # a saved index, in whatever order sorting left it
-    numbers = _as_counts(columns[at])
-    if numbers is None:
-        return None
+def _numbers_rows(label: str, cells: list[str], headed: bool, options: Options) -> bool:
+    """Whether a column counts the rows: from 0 or 1, or under a name that says so."""
+    numbers = _as_counts(cells)
+    if numbers is None or fold(label) in map(fold, options.columns or ()):
+        return False
     steps = np.abs(np.diff(numbers))
-    named = any(labels) and bool(_COUNTER.fullmatch(label) or role(label))
+    named = headed and names_steps(label)
     if len(numbers) > 2 and (steps == 1).all() and (numbers.min() in (0, 1) or named):
-        return numbers
-    return (
-        numbers
-        if any(labels) and (not label or (named and len(steps) > 4 and (steps == 1).mean() > 0.8))
-        else None
-    )
+        return True
+    return headed and (not label or (named and len(steps) > 4 and (steps == 1).mean() > 0.8))

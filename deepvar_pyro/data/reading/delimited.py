@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.names import ask_for
 from deepvar_pyro.data.reading.grid import TEXT, VALUE, Grid, check_size, kind, visible
 from deepvar_pyro.data.reading.numbers import is_missing, is_number
@@ -46,7 +47,7 @@ def split_text(text: str, options: Options, log: Log) -> Grid:
     if separator != _ONE_COLUMN:
         log.notes.append(f"cells are separated by {_SEPARATORS.get(separator, repr(separator))}")
     for number, comment in comments.items():
-        lines[number - 1] = comment.replace('"', "")
+        lines[number - 1] = _without_mark(comment, separator).replace('"', "")
     grid = Grid([], [], separator=separator, comments=set(comments))
     for number, cells in (
         _split_spaced(lines, grid.comments) if separator == " " else _records(lines, separator)
@@ -58,19 +59,27 @@ def split_text(text: str, options: Options, log: Log) -> Grid:
 
 
 def _lift_comments(lines: list[str]) -> dict[int, str]:
-    """Blank the comment lines, and return their text without its mark: the last may be the header."""
+    """Blank the comment lines, and return their text: some may be the header."""
     comments, in_block = {}, False
     for at, line in enumerate(lines):
         if in_block or line.startswith("/*"):
             comments[at + 1], lines[at], in_block = line.replace(",", " "), "", "*/" not in line
-        elif (mark := _COMMENT.match(line)) and not _starts_with_missing(line):
-            comments[at + 1], lines[at] = (
-                line if line.startswith("%") and line[1:2] != "%" and "," in line else line[mark.end() :],
-                "",
-            )
+        elif _COMMENT.match(line) and not _starts_with_missing(line):
+            comments[at + 1], lines[at] = line, ""
     if in_block:
         raise DataError("a comment that opens with /* is never closed")
     return comments
+
+
+def _without_mark(comment: str, separator: str) -> str:
+    """A comment's text, still above the columns that it stood over. In "% change,level", % is no mark."""
+    mark = _COMMENT.match(comment)
+    if mark is None:
+        return comment
+    text = comment[mark.end() :]
+    if separator == "," and mark[0] == "%" and "," in text and not role(text.split(",")[0]):
+        return comment
+    return " " * mark.end() + text
 
 
 def _starts_with_missing(line: str) -> bool:
@@ -163,7 +172,8 @@ def _split_spaced(lines: list[str], comments: set[int]) -> Iterator[tuple[int, l
     for at, line in enumerate(lines):
         cells = _words(line, pattern)
         if len(cells) != width and at not in is_data:
-            cells = phrases if len(phrases := _words(line, _PHRASES)) == width else cells
+            phrases = _words(line, _PHRASES)
+            cells = phrases if len(phrases) == width else _over_columns(line, spans) or cells
         elif len(cells) < width and spans is not None:
             cells = _aligned(line, pattern, spans) or cells
         yield at + 1, cells
@@ -210,4 +220,22 @@ def _aligned(line: str, pattern: re.Pattern[str], spans: np.ndarray) -> list[str
         if len(under) != 1 or under[0] < len(cells):
             return None
         cells += [""] * (under[0] - len(cells)) + [match[0].strip('"')]
+    return cells
+
+
+def _over_columns(line: str, spans: np.ndarray | None) -> list[str] | None:
+    """A line of headings that leaves some columns out, with each heading over its nearest column."""
+    phrases = list(_PHRASES.finditer(line))
+    if spans is None or len(phrases) < 2 or re.search("[:=,]", line):
+        return None
+    cells = [""] * len(spans)
+    for phrase in phrases:
+        distances = np.maximum(spans[:, 0] - phrase.end() + 1, phrase.start() - spans[:, 1] + 1).clip(0)
+        under = np.flatnonzero(distances == distances.min())
+        words = phrase[0].strip('"').split()
+        # Narrow columns leave one space between their headings.
+        parts = words if len(words) == len(under) else [" ".join(words)]
+        if len(under) > len(parts) + 2 or any(cells[at] for at in under[: len(parts)]):
+            return None
+        cells[under[0] : under[0] + len(parts)] = parts
     return cells

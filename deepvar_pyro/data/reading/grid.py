@@ -48,6 +48,10 @@ class Grid:
         cells = self.rows[row]
         return cells[column] if column < len(cells) else ""
 
+    def text(self, row: int) -> str:
+        """A row as one line of words."""
+        return " ".join((", " if self.separator == "," else " ").join(filter(None, self.rows[row])).split())
+
     def column(self, column: int, rows: Iterable[int]) -> list[str]:
         return [cells[column] if column < len(cells := self.rows[row]) else "" for row in rows]
 

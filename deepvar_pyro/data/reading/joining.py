@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from deepvar_pyro.data.calendar import label_text
+from deepvar_pyro.data.coverage import closed_weekdays
 from deepvar_pyro.data.dates.columns import parts_of_year
-from deepvar_pyro.data.frequency import find_spacing, regular_index, unit_of
+from deepvar_pyro.data.frequency import find_spacing, numbering_step, regular_index, unit_of
 from deepvar_pyro.data.limits import check_cells, check_rows
 from deepvar_pyro.data.mixed import slower_series, to_period_ends
 from deepvar_pyro.data.names import ask_for, listing, option, quote
-from deepvar_pyro.data.reading.options import FREQUENCIES, Log, Options
+from deepvar_pyro.data.reading.aggregation import at_frequency, to_periods, trim_empty
+from deepvar_pyro.data.reading.options import NAMES, UNITS, Log, Options
 from deepvar_pyro.errors import DataError
 
 _FILL = "fill_gaps=True (--fill-gaps)"
@@ -17,11 +19,6 @@ _SKIP_REMEDY = (
     f"treat skipped dates as missing values with {_FILL}, "
     f"or the rows as consecutive with {option('date_column', 'none')}"
 )
-UNITS = "YHQMWDT"  # coarsest first; T is any step within a day
-NAMES = {**FREQUENCIES, "T": "intraday"}
-_PERIODS = {"Y": "Y", "Q": "Q", "M": "M", "W": "W", "D": "D"}
-_DAY = np.timedelta64(1, "D")
-_WORKING_SHARE = 0.75  # of a period's weekdays, which allows for holidays
 
 
 def join_frames(frames: list[pd.DataFrame], options: Options, log: Log) -> pd.DataFrame:
@@ -34,7 +31,7 @@ def join_frames(frames: list[pd.DataFrame], options: Options, log: Log) -> pd.Da
     frames = _at_one_frequency(frames, options, log)
     frames = [_regular(frame, options, log) for frame in frames]
     table = frames[0] if len(frames) == 1 else _regular(_side_by_side(frames, log), options, log)
-    table = _place_slower_series(_without_closed_days(table, log), options, log)
+    table = _place_slower_series(_without_holidays(table, log), options, log)
     return _without_empty_end(table, log).rename_axis("date")
 
 
@@ -52,11 +49,12 @@ def _without_empty_end(table: pd.DataFrame, log: Log) -> pd.DataFrame:
 
 def _numbered(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     numbers = frame.index.to_numpy()
-    length = int(numbers[-1] - numbers[0]) + 1
-    if length > len(frame) and not options.fill_gaps:
-        skipped = numbers[(np.diff(numbers) > 1).argmax()] + 1
+    step = numbering_step(numbers)
+    slots = (numbers - numbers[0]) // step
+    if slots[-1] >= len(frame) and not options.fill_gaps:
+        skipped = numbers[(np.diff(slots) > 1).argmax()] + step
         raise DataError(f"the row numbers skip {skipped}: {_SKIP_REMEDY}")
-    return _spread(frame, pd.RangeIndex(length), numbers - numbers[0])
+    return _spread(frame, pd.RangeIndex(slots[-1] + 1), slots)
 
 
 def _spread(frame: pd.DataFrame, index: pd.Index, slots: np.ndarray) -> pd.DataFrame:
@@ -90,20 +88,26 @@ def _at_one_frequency(frames: list[pd.DataFrame], options: Options, log: Log) ->
     return [
         _among_finer_rows(_regular(frame, options, log), target)
         if keep_all and UNITS.index(unit) < UNITS.index(target) and target in "HQM"
-        else _convert(frame, target, options, log)
+        else at_frequency(frame, target, options, log)
         for unit, frame in zip(units, frames, strict=True)
     ]
 
 
 def _among_finer_rows(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
     """Each period spread over its months or quarters, with its value in the last of them."""
-    starts, ends = (_periods(times, unit) for times in (frame.index.start_time, frame.index.end_time))
+    starts, ends = (to_periods(times, unit) for times in (frame.index.start_time, frame.index.end_time))
     rows = pd.period_range(starts[0], ends[-1], freq=ends.freq)
     return frame.set_axis(ends).reindex(rows)
 
 
 def _regular(frame: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
-    index, slots = regular_index(frame.index, skip_remedy=_SKIP_REMEDY, fill_gaps=options.fill_gaps)
+    frame = _without_closed_weekdays(frame, log)
+    index, slots = regular_index(
+        frame.index,
+        skip_remedy=_SKIP_REMEDY,
+        repeat_remedy=_repeat_remedy(frame.index),
+        fill_gaps=options.fill_gaps,
+    )
     if len(index) > len(frame):
         log.changes.append(f"{len(index) - len(frame):,} skipped date(s) were added as missing values")
     if isinstance(index, pd.DatetimeIndex) and isinstance(index.freq, pd.offsets.Week):
@@ -111,6 +115,13 @@ def _regular(frame: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
         if moved:
             log.changes.append(f"{moved} weekly date(s) were moved to the usual {index[0].day_name()}")
     return _spread(frame, index, slots)
+
+
+def _repeat_remedy(index: pd.Index) -> str:
+    unit = unit_of(index)
+    if unit == "T" or not to_periods(index, unit).has_duplicates:
+        return ""
+    return f", or combine them with {option('aggregate', 'mean')} and {option('frequency', NAMES[unit])}"
 
 
 def _side_by_side(frames: list[pd.DataFrame], log: Log) -> pd.DataFrame:
@@ -135,23 +146,37 @@ def _on_weekday(frame: pd.DataFrame, example: pd.Timestamp, log: Log) -> pd.Data
     return frame.set_axis(frame.index + pd.Timedelta(days=days))
 
 
-def _without_closed_days(table: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Some sources list the weekends and holidays on which a market was shut, with no values."""
-    every_day = table.index.freq == "D" and len(table) >= 14
-    if not every_day and not isinstance(table.index.freq, pd.offsets.BusinessDay):
+def _without_closed_weekdays(frame: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Daily rows without the one or two weekdays that have no values, or only a stray few."""
+    if not isinstance(frame.index, pd.DatetimeIndex) or len(frame) < 14 or unit_of(frame.index) != "D":
+        return frame
+    known = frame.notna().any(axis=1).to_numpy()
+    weekdays = closed_weekdays(frame.index[known])
+    closed = weekdays[frame.index.day_of_week]
+    if weekdays.sum() > 2 or not closed.any() or not _is_working_days(frame.index[~closed]):
+        return frame
+    if strays := [label_text(day) for day in frame.index[closed & known]]:
+        log.doubts.append(
+            f"the values of {listing(strays)} were left out, as the other rows are business days: "
+            "correct any date that is a slip"
+        )
+    else:
+        log.changes.append("the weekends have no values, so the rows are business days")
+    return frame[~closed]
+
+
+def _is_working_days(days: pd.Index) -> bool:
+    return isinstance(find_spacing(days).calendar(1).freq, pd.offsets.BusinessDay)
+
+
+def _without_holidays(table: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Some sources list the holidays on which a market was shut, with no values."""
+    if not isinstance(table.index.freq, pd.offsets.BusinessDay):
         return table
     open_days = table.dropna(how="all")
-    if 2 < len(open_days) < len(table):
-        spacing = find_spacing(open_days.index)
-        index = spacing.calendar(len(open_days)) if spacing.faults == 0 else None
-        if (
-            index is not None
-            and index.equals(open_days.index)
-            and isinstance(index.freq, pd.offsets.BusinessDay)
-        ):
-            table = open_days.set_axis(index)
-            if every_day:
-                log.changes.append("the weekends have no values, so the rows are business days")
+    if 2 < len(open_days) < len(table) and _is_working_days(open_days.index):
+        index = find_spacing(open_days.index).calendar(len(open_days))
+        table = open_days.set_axis(index) if index.equals(open_days.index) else table
     if isinstance(table.index.freq, pd.offsets.CustomBusinessDay) and (holidays := table.index.freq.holidays):
         log.changes.append(
             f"{len(holidays):,} working day(s) with no data are taken as holidays, not as gaps"
@@ -230,79 +255,3 @@ def unfold_calendar(frame: pd.DataFrame, options: Options, log: Log) -> pd.DataF
     ordinals = (frame.index.asi8[:, None] * len(parts) + np.arange(len(parts))).ravel()
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=unit)
     return trim_empty(pd.DataFrame({"value": frame[parts].to_numpy().ravel()}, index))
-
-
-def trim_empty(frame: pd.DataFrame) -> pd.DataFrame:
-    known = np.flatnonzero(frame.notna().any(axis=1))
-    return frame.iloc[known[0] : known[-1] + 1] if known.size else frame
-
-
-def _convert(frame: pd.DataFrame, unit: str, options: Options, log: Log) -> pd.DataFrame:
-    """The frame at the frequency `unit`."""
-    own = unit_of(frame.index)
-    how = options.summary
-    if own == unit or (len(frame) == 1 and unit in "WD" and isinstance(frame.index, pd.DatetimeIndex)):
-        return frame
-    if UNITS.index(own) < UNITS.index(unit) and len(frame) > 2:
-        raise DataError(f"{listing(frame.columns)}: {NAMES[own]} data cannot be made {NAMES[unit]}")
-    parts = {name: frame[name].dropna() for name in frame.columns}
-    crowded = [name for name, part in parts.items() if _periods(part.index, unit).has_duplicates]
-    if crowded and how is None:
-        raise DataError(
-            f"{listing(crowded)}: say how {NAMES[own]} values become {NAMES[unit]}, "
-            f"with {option('aggregate', 'mean')}, or sum, first or last"
-        )
-    periods = _periods(frame.index, unit).unique()
-    result = pd.DataFrame(
-        {
-            name: _aggregate(part, unit, str(how))
-            if name in crowded
-            else part.set_axis(_periods(part.index, unit))
-            for name, part in parts.items()
-        }
-    ).reindex(periods)
-    if crowded:
-        log.changes.append(
-            f"{listing(crowded)}: the {how} of {NAMES[own]} values; incomplete periods are missing"
-        )
-    result = trim_empty(result)
-    return (
-        result
-        if unit in "YHQM"
-        else result.set_axis(result.index.to_timestamp(how="end").normalize().as_unit("us"))
-    )
-
-
-def _periods(index: pd.Index, unit: str) -> pd.PeriodIndex:
-    times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-    if unit == "H":
-        return pd.PeriodIndex.from_ordinals(times.to_period("Q").asi8 // 2 * 2, freq="2Q")
-    return times.to_period(_PERIODS[unit])
-
-
-def _aggregate(series: pd.Series, unit: str, how: str) -> pd.Series:
-    """A period that the series covers only in part would pass for a whole one, so it is left missing."""
-    groups = series.groupby(_periods(series.index, unit))
-    values, counts = groups.agg(how), groups.size()
-    first = values.index.start_time.to_numpy().astype("datetime64[D]")
-    stop = values.index.end_time.to_numpy().astype("datetime64[D]") + _DAY
-    spacing = find_spacing(series.index)
-    step, days = spacing.calendar(1).freq, (stop - first).astype(int)
-    if step.rule_code[0] in "YQM":
-        months = (stop.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
-        needed = months // (step.n * {"Y": 12, "Q": 3, "M": 1}[step.rule_code[0]])
-    elif step.rule_code[0] == "S":  # twice a month
-        needed = 2 * (stop.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
-    elif step.rule_code[0] == "W":
-        needed = np.busday_count(first, stop, weekmask=np.arange(7) == step.weekday) // step.n
-    elif step.rule_code[0] in "BC":
-        needed = np.floor(_WORKING_SHARE * np.busday_count(first, stop))
-        needed[-1] += (
-            np.inf if np.busday_count(np.datetime64(series.index[-1].date()) + _DAY, stop[-1]) > 1 else 0
-        )
-    elif spacing.slots[-1] + 1 > 1.5 * len(series):
-        return values  # events or trading hours: there is no full count to ask for
-    else:
-        slack = 3600 if str(series.index.tz) != "UTC" and step.rule_code != "D" else 0  # lost to summer time
-        needed = (days * 86400 - slack) // (step.n * 86400 if step.rule_code == "D" else step.nanos / 1e9)
-    return values.where(counts >= needed)

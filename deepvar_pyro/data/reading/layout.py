@@ -1,8 +1,12 @@
 """Which rows of a grid are data, and which are titles, headers, notes and footers."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
+from deepvar_pyro.data.dates.columns import is_part, role
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
 from deepvar_pyro.data.names import ask_for, find_name, fold, option, quote
 from deepvar_pyro.data.reading.grid import MISSING, TEXT, VALUE, Grid, check_size, kind
@@ -36,7 +40,8 @@ def find_layout(grid: Grid, options: Options, log: Log) -> Layout:
         raise DataError(f"there is no table of numbers here{remedy}" if grid.rows else "the file is empty")
     tables = [block for block in blocks if any(_is_observation(grid, row, valued) for row in block)] or blocks
     if options.table is not None:
-        body = tables[table_number(_titles(grid, tables, kinds), options.table)]
+        texts = [" ".join(map(grid.text, rows)) for rows in _rows_above(tables)]
+        body = tables[table_number(_titles(grid, tables, kinds), options.table, texts)]
     elif restarts:
         raise DataError(several_tables(grid, tables, _titles(grid, tables, kinds)))
     else:
@@ -83,52 +88,80 @@ def _row_kind(cells: list[str], valued: list[int], marks: tuple[str, ...]) -> st
 
 
 def _blocks(grid: Grid, kinds: dict[int, str], valued: list[int]) -> tuple[list[list[int]], bool]:
-    """The data rows under each header, and whether the dates start again under a title or a repeated header.
+    """The data rows of each table, and whether the dates start again from one to the next.
 
-    If they do not, that line only tops a printed page, and does not end its block.
+    Any break in the rows starts a page. One with a new header, or with dates again, starts a table.
     """
-    pages: list[list[int]] = [[]]
-    blocks: list[list[int]] = [[]]
+    data = [row for row, found in kinds.items() if found == _DATA]
+    steps = [grid.lines[after] - grid.lines[row] for row, after in pairwise(data)]
+    usual = min(steps, default=1)  # a file may be double-spaced
+    cuts = [at for at, step in enumerate(steps, 1) if step > usual or data[at] > data[at - 1] + 1]
+    pages = [data[start:stop] for start, stop in pairwise([0, *cuts, len(data)]) if stop]
+    keys = _row_keys(grid, pages, valued) if cuts else [set()] * len(pages)
+    blocks: list[list[int]] = []
     headers: set[tuple[str, ...]] = set()
-    for row, found in kinds.items():
-        if found == _DATA:
-            pages[-1].append(row)
-            blocks[-1].append(row)
-            continue
-        pages.append([])
-        if found == _NAMES and (names := tuple(filter(None, grid.rows[row]))) not in headers:
-            blocks.append([])
-            headers.add(names)
-    pages, blocks = list(filter(None, pages)), list(filter(None, blocks))
-    restarts = len(pages) > len(blocks) and _dates_restart(grid, pages, valued)
-    return pages if restarts else blocks, restarts
-
-
-def _dates_restart(grid: Grid, pages: list[list[int]], valued: list[int]) -> bool:
-    """Whether most rows of some page have the date and the labels of an earlier row."""
-    anchor = valued[0]
     seen: set[tuple[str, ...]] = set()
-    for page in pages:
-        # A number that never changes, such as a station's, is a label too.
-        numeric = {at for at in valued if len(set(grid.column(at, page))) > 1}
-        keys = {
-            tuple(cell for at, cell in enumerate(grid.rows[row]) if at == anchor or at not in numeric)
-            for row in page
+    restarts = False
+    for page, above, own in zip(pages, _rows_above(pages), keys, strict=True):
+        names = {
+            tuple(filter(None, grid.rows[row]))
+            for row in above
+            if kinds.get(row) == _NAMES or (row not in kinds and _heads(grid.rows[row], grid.rows[page[0]]))
         }
-        if len(keys & seen) > len(page) / 2 and _has_dates(grid, page, anchor):
-            return True
-        seen |= keys
-    return False
+        renamed = not blocks or not names <= headers
+        again = len(own & seen) > max(min(len(own), len(seen)) / 4, 1)
+        restarts |= again and not renamed
+        if renamed or again:
+            blocks.append([])
+            seen = set()
+        blocks[-1] += page
+        headers |= names
+        seen |= own
+    return blocks, restarts
+
+
+def _heads(comment: list[str], cells: list[str]) -> bool:
+    """Whether a comment is the header of a row of `cells`."""
+    return len(comment) == len(cells) and role(comment[0].rstrip(",")) is not None
+
+
+def _rows_above(blocks: list[list[int]]) -> list[range]:
+    """The rows between each block and the one before."""
+    starts = [0, *(block[-1] + 1 for block in blocks)]
+    return [range(start, block[0]) for start, block in zip(starts, blocks, strict=False)]
+
+
+def _row_keys(grid: Grid, pages: list[list[int]], valued: list[int]) -> list[set[tuple[str, ...]]]:
+    """For each page, the date and the labels of its rows; nothing if they have no dates."""
+    rows = [row for page in pages for row in page]
+    anchor = next((at for at in valued[:3] if _has_dates(grid, rows, at)), None)
+    if anchor is None:
+        return [set() for _ in pages]
+    # A number that never changes within a page, such as a station's, is a label too.
+    measured = {at for at in valued if any(len(set(grid.column(at, page))) > 1 for page in pages)} - {anchor}
+    if any(
+        len(set(grid.column(anchor, page))) < len(page) for page in pages
+    ):  # a year, with its month or day
+        measured -= {at for at in valued[:-1] if abs(at - anchor) < 4 and is_part(grid.column(at, rows))}
+    return [
+        {
+            tuple(cell for at, cell in enumerate(grid.rows[row]) if at not in measured)
+            for row in page
+            if grid.cell(row, anchor)
+        }
+        for page in pages
+    ]
 
 
 def _titles(grid: Grid, tables: list[list[int]], kinds: dict[int, str]) -> list[str]:
-    """The line of words above each table's header, or else the header."""
-    titles = []
-    for start, table in zip([0, *(table[-1] + 1 for table in tables)], tables, strict=False):
-        above = range(start, table[0])
-        notes = [row for row in above if kinds.get(row, _NOTE) == _NOTE] or above
-        titles.append(" ".join(filter(None, grid.rows[notes[-1]])) if notes else "")
-    return titles
+    """The last line of words above each table that is its own, or else its header."""
+    counts = Counter(grid.text(row) for above in _rows_above(tables) for row in above)
+
+    def merit(row: int) -> tuple[bool, bool, int]:
+        heading = kinds.get(row) == _NAMES or role(grid.rows[row][0].rstrip(",")) is not None
+        return counts[grid.text(row)] == 1, not heading, row
+
+    return [grid.text(max(above, key=merit)) if above else "" for above in _rows_above(tables)]
 
 
 def several_tables(grid: Grid, tables: list[list[int]], titles: list[str]) -> str:
@@ -141,14 +174,14 @@ def several_tables(grid: Grid, tables: list[list[int]], titles: list[str]) -> st
     return f"there are {len(tables)} tables: {shown}. Pick one with {option('table', '1')}"
 
 
-def table_number(titles: list[str], wanted: str) -> int:
-    """By its number from 1, its title, or words that only its title has."""
+def table_number(titles: list[str], wanted: str, texts: Sequence[str] = ()) -> int:
+    """By its number from 1, its title, or words that only its title has, or only its one of `texts`."""
     if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
         return int(wanted) - 1
-    holding = [
-        at for at, title in enumerate(titles) if fold(wanted) in fold(title) and not wanted.isdecimal()
-    ]
-    return holding[0] if len(holding) == 1 else find_name(wanted, titles, "table")
+    for places in () if wanted.isdecimal() else (titles, texts):
+        if len(holding := [at for at, text in enumerate(places) if fold(wanted) in fold(text)]) == 1:
+            return holding[0]
+    return find_name(wanted, titles, "table")
 
 
 def _main_block(
@@ -183,7 +216,8 @@ def _is_observation(grid: Grid, row: int, valued: list[int]) -> bool:
 def _refuse_word_among_numbers(grid: Grid, main: list[int], others: list[int], valued: list[int]) -> None:
     """One row of words between two blocks, with no blank line, is a fault rather than a new header."""
     last, first = (main[-1], others[0]) if others[0] > main[0] else (others[-1], main[0])
-    if grid.lines[first] - grid.lines[last] > first - last or first - last > 2:
+    parted = grid.lines[first] - grid.lines[last] > first - last or grid.lines[last + 1] in grid.comments
+    if parted or first - last > 2:
         return
     cell = next(
         (cell for at in valued if kind(cell := grid.cell(last + 1, at)) == TEXT), grid.rows[last + 1][0]

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from deepvar_pyro.data.dates.columns import sample
 from deepvar_pyro.data.dates.patterns import SHAPE
 
 # A flag or a footnote mark. Bare letters that might be a unit, as in 3m or 10y, are neither.
@@ -53,6 +54,12 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return _is_number_shape(cell.translate(SHAPE)) if len(cell) < 80 else False
+
+
+def is_text(cells: list[str], marks: tuple[str, ...]) -> bool:
+    """Whether a column holds labels or remarks, and not a series with a few bad cells."""
+    shown = [cell for cell in sample(cells) if not is_missing(cell) and cell not in marks]
+    return sum(map(is_number, shown)) < len(shown) / 2
 
 
 @lru_cache(maxsize=8192)

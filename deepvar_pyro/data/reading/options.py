@@ -15,6 +15,8 @@ FREQUENCIES = {
     "W": "weekly",
     "D": "daily",
 }
+UNITS = "YHQMWDT"  # coarsest first; T is any step within a day
+NAMES = {**FREQUENCIES, "T": "intraday"}
 AGGREGATES = ("mean", "sum", "first", "last", "none")
 _FREQUENCY_NAMES = {
     **{name: unit for unit, name in FREQUENCIES.items()},

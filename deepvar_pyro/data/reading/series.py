@@ -1,28 +1,21 @@
 """A table's columns to its series: which hold numbers or a long table's names, and what each is called."""
 
 import re
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from deepvar_pyro.data.dates.columns import sample
-from deepvar_pyro.data.files import restore_text
 from deepvar_pyro.data.names import ask_for, fold, listing, quote
 from deepvar_pyro.data.reading.dating import Dating
-from deepvar_pyro.data.reading.header import Header, distinguishing, series_names, unique_names
-from deepvar_pyro.data.reading.numbers import is_missing, is_number
+from deepvar_pyro.data.reading.header import Header, series_names, unique_names
+from deepvar_pyro.data.reading.labels import describes_series, find_keys, group_rows, varies_within
+from deepvar_pyro.data.reading.numbers import is_missing, is_number, is_text
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
 
 _VALUE = re.compile(r"(obs[_ ]?|observation |data_)?val(ue|eur|or|ore)|wert|waarde")
-_ABOUT_AN_OBSERVATION = re.compile(
-    r".*(flag|status|footnote|comment|conf_|attributes|last update).*|notes?|symbol ?\d"
-)
-_CODE = re.compile(
-    r"(.*[ _])?(id|code|key|fips|station|store|item|region|country|series|variable|name)( .*)?"
-)
 
 
 @dataclass
@@ -42,12 +35,17 @@ def find_series(
         for at, cells in enumerate(columns)
         if at not in dating.columns and (any(cells) or header.labels(at))
     }
-    texts = [at for at in labels if _is_text(header, at, columns[at], options)]
+    wanted = set(map(fold, options.columns or ()))
+    asked_for = [at for at in labels if wanted.intersection(map(fold, header.labels(at)))]
+    texts = [at for at in labels if at not in asked_for and is_text(columns[at], options.marks)]
     keys = find_keys(labels, texts, columns.__getitem__, dating.cells)
     groups = group_rows([columns[at] for at in keys], len(dating.kept))
     numeric = [at for at in labels if at not in texts and at not in keys]
-    if texts or keys:
-        numeric = _value_columns(labels, numeric, columns.__getitem__, groups, log)
+    fixed = _fixed_columns({at: labels[at] for at in numeric}, columns, groups, dating, bool(texts or keys))
+    if (fixed := [at for at in fixed if at not in asked_for]) and len(fixed) < len(numeric):
+        named = listing(labels[at] or f"column {at + 1}" for at in fixed)
+        (log.notes if keys else log.changes).append(f"skipped {named}, which only describe the series")
+        numeric = [at for at in numeric if at not in fixed]
     if keys:
         log.notes.append(
             f"a long table: the series are named in "
@@ -104,13 +102,6 @@ def _aliases(labels: list[str]) -> list[str]:
     return [*labels, *codes, *map(" ".join, joined)]
 
 
-def _is_text(header: Header, column: int, cells: list[str], options: Options) -> bool:
-    """Whether a column holds labels or remarks, and not a series with a few bad cells."""
-    shown = [cell for cell in sample(cells) if not is_missing(cell) and cell not in options.marks]
-    asked_for = set(map(fold, header.labels(column))) & set(map(fold, options.columns or ()))
-    return sum(map(is_number, shown)) < len(shown) / 2 and not asked_for
-
-
 def _doubt_skipped(label: str, cells: list[str], log: Log) -> None:
     """A column of text that has many values, some of them like numbers, may be a series."""
     shown = [cell for cell in sample(cells) if not is_missing(cell)]
@@ -124,11 +115,6 @@ def _doubt_skipped(label: str, cells: list[str], log: Log) -> None:
         )
 
 
-def varies_within(cells: list[str], groups: dict[str, np.ndarray]) -> bool:
-    """Whether a column changes within any one series."""
-    return any(len({cells[row] for row in rows}) > 1 for rows in groups.values())
-
-
 def _transform_codes(header: Header, columns: list[int], date_columns: list[int]) -> dict[int, int]:
     for cells in header.rows.values():
         if any(re.match(r"transform|t-?code", fold(cells[at])) for at in [0, *date_columns]):
@@ -136,59 +122,17 @@ def _transform_codes(header: Header, columns: list[int], date_columns: list[int]
     return {}
 
 
-def names_series(label: str) -> bool:
-    """Whether a column is called as those are that name the series of a long table, such as unique_id."""
-    return _CODE.fullmatch(fold(label)) is not None
-
-
-def find_keys(
-    labels: dict[int, str], texts: list[int], cells: Callable[[int], list[str]], dates: Sequence[object]
-) -> list[int]:
-    """The columns that name the series, if they account for the dates that repeat."""
-    repeats = len(dates) - len(set(dates))
-    if repeats == 0:
-        return []
-    codes = [column for column, label in labels.items() if column not in texts and names_series(label)]
-    usable = [column for column in texts + codes if not _ABOUT_AN_OBSERVATION.fullmatch(fold(labels[column]))]
-    if (
-        repeats < len(dates) / 4
-    ):  # then a remark beside a date that was entered twice must not pass for a name
-        usable = [
-            column for column in usable if all(cells(column)) and len(set(cells(column))) <= repeats + 1
-        ]
-    return [usable[at] for at in distinguishing([cells(column) for column in usable], dates)]
-
-
-def group_rows(keys: list[list[str]], count: int) -> dict[str, np.ndarray]:
-    """The rows of each series, in order of first appearance."""
-    if not keys:
-        return {"": np.arange(count)}
-    rows: dict[tuple[str, ...], list[int]] = {}
-    for row, key in enumerate(zip(*keys, strict=True)):
-        rows.setdefault(key, []).append(row)
-    groups: dict[str, list[int]] = {}
-    for key, own in rows.items():
-        groups.setdefault(" ".join(" ".join(map(restore_text, key)).split()) or "unnamed", []).extend(own)
-    return {name: np.array(own) for name, own in groups.items()}
-
-
-def _value_columns(
+def _fixed_columns(
     labels: dict[int, str],
-    numeric: list[int],
-    cells: Callable[[int], list[str]],
+    columns: list[list[str]],
     groups: dict[str, np.ndarray],
-    log: Log,
+    dating: Dating,
+    labelled: bool,
 ) -> list[int]:
-    """Beside a column called "value", numbers that never change within a series only describe it."""
-    values = [column for column in numeric if _VALUE.fullmatch(fold(labels[column]))]
+    """The columns of numbers that only describe the series. `labelled` says that others name them."""
+    values = [at for at in labels if labelled and _VALUE.fullmatch(fold(labels[at]))]
     if not values:
-        return numeric
-    standard = any(fold(labels[column]).startswith("obs") for column in values)  # SDMX has one value a row
-    kept = [
-        column
-        for column in numeric
-        if column in values or (not standard and varies_within(cells(column), groups))
-    ]
-    if dropped := [labels[column] for column in numeric if column not in kept]:
-        log.notes.append(f"skipped {listing(dropped)}, which only describe the series")
-    return kept
+        first = min(dating.columns, default=0)
+        return [at for at in labels if describes_series(labels[at], columns[at], groups, leads=at < first)]
+    standard = any(fold(labels[at]).startswith("obs") for at in values)  # SDMX has one value a row
+    return [at for at in labels if at not in values and (standard or not varies_within(columns[at], groups))]
