@@ -5,9 +5,11 @@ from deepvar_pyro.analysis.identification import Instrument as Instrument
 from deepvar_pyro.analysis.identification import LongRun as LongRun
 from deepvar_pyro.analysis.identification import Narrative as Narrative
 from deepvar_pyro.analysis.identification import SignRestrictions as SignRestrictions
+from deepvar_pyro.api.assumptions import Condition as Condition
+from deepvar_pyro.api.assumptions import Judgement as Judgement
 from deepvar_pyro.api.base import Fit as Fit
 from deepvar_pyro.api.forecast import Forecast as Forecast
-from deepvar_pyro.api.forecast_conditions import Condition as Condition
+from deepvar_pyro.api.forecast import load_forecast as load_forecast
 from deepvar_pyro.api.pretests import select_lags as select_lags
 from deepvar_pyro.api.pretests import stationarity as stationarity
 from deepvar_pyro.data import datasets as datasets

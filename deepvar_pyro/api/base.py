@@ -36,6 +36,7 @@ from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
+from deepvar_pyro.api.timeline import Timeline
 from deepvar_pyro.data.calendar import label_text, seasonal_period
 from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
@@ -278,6 +279,7 @@ class Fit(ABC):
         series: str | Sequence[str] | None = None,
         draws: int | None = None,
         seed: int | None = None,
+        progress: bool | None = None,
     ) -> Forecast:
         """Simulate the future from the posterior predictive distribution.
 
@@ -285,8 +287,8 @@ class Fit(ABC):
         ----------
         horizon : int
             Periods ahead.
-        given : table, Condition or list of them, optional
-            What to assume about the future, in the forecast's units. A table holds values, NaN where free.
+        given : table, Condition, Judgement, Assumptions or list of them, optional
+            What to assume about the future. A table holds values by series or view, NaN where free.
         shocks : str or list of str, optional
             The only shocks that may deliver `given`, for a structural scenario. By default all may.
         identification : identification or str, optional
@@ -301,18 +303,15 @@ class Fit(ABC):
             The least number of paths; by default one for each draw, or 4,000 for a point estimate.
         seed : int, optional
             By default the fit's, so that a forecast repeats exactly.
+        progress : bool, optional
+            Show how far a slow scenario has come, on standard error; by default, only on a terminal.
 
         Returns
         -------
         Forecast
         """
         source = Forecaster(
-            self.state,
-            self._ahead,
-            self._impact_of,
-            self._completed,
-            self.model.traits.light_tails,
-            self._slow,
+            self.state, self._ahead, self._impact_of, self._timeline, self.model.traits.light_tails
         )
         return make_forecast(
             source,
@@ -325,6 +324,7 @@ class Fit(ABC):
             series=series,
             draws=draws,
             seed=seed,
+            progress=progress,
         )
 
     def predict(self, more: object, *, exog: object = None) -> pd.DataFrame:
@@ -637,6 +637,10 @@ class Fit(ABC):
     def _ahead(self, future_exog: np.ndarray | None = None) -> Process:
         """The process over the sample, and over one more period for each row of `future_exog`."""
         return self._process(Span.of(self.state.sample, future_exog))
+
+    def _timeline(self, future: pd.Index, *, levels: bool) -> Timeline:
+        """The series that views are made of, over the sample and these periods after it."""
+        return Timeline(self.state.sample, self._completed, levels, future, self._slow)
 
     @property
     def _kind(self) -> str:

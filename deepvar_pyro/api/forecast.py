@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtri
 
+from deepvar_pyro.api.assumptions import Assumptions
 from deepvar_pyro.api.draws import Draws, flat, labelled
 from deepvar_pyro.api.events import has_run, window_rows
 from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.path_summaries import lacks_mean, path_doubts, path_quantiles
+from deepvar_pyro.api.saved_forecast import Normals, read_forecast, write_forecast
 from deepvar_pyro.api.view_text import named_texts, parse_view, parse_views
 from deepvar_pyro.api.views import frequency_groups, measure, period_name, rows_like, shared_periods
 from deepvar_pyro.data.calendar import label_text, locate
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from deepvar_pyro.plots.fan import Fan
-
-Normals = tuple[np.ndarray, np.ndarray]  # mean and sd (paths, time, series); one normal for a point estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +62,7 @@ class Forecast(Draws):
         return None if self._basis is None else self._basis.plausibility
 
     @property
-    def assumptions(self) -> Any:
+    def assumptions(self) -> Assumptions | None:
         """What a scenario assumes; None for a forecast without conditions or regressors."""
         return None if self._basis is None else self._basis.assumptions
 
@@ -257,6 +257,16 @@ class Forecast(Draws):
         """
         write_views(self._require_basis(), Path(path), level, events)
 
+    def save(self, path: str | Path) -> None:
+        """Write the paths, views and assumptions as one netCDF file. `dv.load_forecast` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, usually ending in .nc. It is written whole or not at all.
+        """
+        write_forecast(self._require_basis(), self._normals, self._trend, Path(path))
+
     @property
     def _times(self) -> pd.Index:
         return self.draws.get_index("time")
@@ -314,6 +324,22 @@ class Forecast(Draws):
     def _title(self) -> str:
         span = f"{label_text(self._times[0])} to {label_text(self._times[-1])}"
         return f"Forecast for {span}, with 95% intervals. {self.note}".strip()
+
+
+def load_forecast(path: str | Path) -> Forecast:
+    """Open a saved forecast or scenario. It needs no fit, and takes new views as the original did.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `Forecast.save` wrote.
+
+    Returns
+    -------
+    Forecast
+        With its `assumptions`, which another fit's `forecast` takes as `given`.
+    """
+    return forecast_from(*read_forecast(path))
 
 
 def forecast_from(

@@ -1,264 +1,326 @@
-"""What a user assumes about the future, and how it is measured on a model's paths."""
+"""Conditions and judgements placed on a forecast's views, put in words, and measured on a model's paths."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from deepvar_pyro.analysis.conditions import Targets
+from deepvar_pyro.analysis.judgement import Judgements
 from deepvar_pyro.analysis.paths import Simulator
-from deepvar_pyro.analysis.projection import Targets
-from deepvar_pyro.api.forecast_views import AGGREGATES, FREQUENCIES, Simulated, Timeline, View
-from deepvar_pyro.data.calendar import label_text, locate_span
-from deepvar_pyro.data.limits import MAX_ROWS, check_count
-from deepvar_pyro.data.sample import on_periods, require_columns
-from deepvar_pyro.errors import DataError
-from deepvar_pyro.options import check_choice
+from deepvar_pyro.api.assumptions import Assumptions, Condition, Judgement
+from deepvar_pyro.api.timeline import Simulated, Timeline
+from deepvar_pyro.api.view_text import parse_view
+from deepvar_pyro.api.views import Series, View, measure
+from deepvar_pyro.data.calendar import exact_label, label_text, locate_span
+from deepvar_pyro.data.sample import on_periods
+from deepvar_pyro.errors import DataError, DataWarning
 
-
-@dataclass(frozen=True)
-class Condition:
-    """An assumption about one series' future, for `fit.forecast(given=...)`.
-
-    Numbers are in the units of the forecast: the data's own with `levels=True`, and otherwise as modelled.
-
-    Parameters
-    ----------
-    series : str
-        The series' name.
-    value : float, optional
-        What it will be. Leave it out for a range.
-    at : str or date, optional
-        A date, a longer period such as "2027", or a span such as "2027Q1..2027Q3". The condition holds in
-        each period of it; by default, in every period of the forecast.
-    sd : float, optional
-        Makes `value` an outside estimate with this standard error, which is weighed against the model.
-    above, below : float, optional
-        The ends of a range that the series stays within. Either may be left open.
-    aggregate : str, optional
-        Hold the "annual", "quarterly", "monthly", "weekly" or "daily" figure, as `Forecast.aggregate` has it.
-    how : str
-        That figure is the "mean", "sum" or "last" of its periods.
-    change : int, optional
-        Hold the change on this many periods before, as `Forecast.change` has it. With `aggregate`, it is
-        the change in the aggregated figure, and counts its periods.
-    percent : bool
-        Whether that change is in percent.
-
-    Examples
-    --------
-    >>> fit = dv.VAR().fit(dv.datasets.example(), "ols")
-    >>> given = [dv.Condition("inflation", 2, "2010", aggregate="annual"), dv.Condition("rate", above=0)]
-    >>> fit.forecast(5, given=given, series="inflation").aggregate("annual").to_frame()["median"].round(6)[1]
-    np.float64(2.0)
-    """
-
-    series: str
-    value: float | None = None
-    at: object = None
-    _: KW_ONLY
-    sd: float | None = None
-    above: float | None = None
-    below: float | None = None
-    aggregate: str | None = None
-    how: str = "mean"
-    change: int | None = None
-    percent: bool = False
-
-    def __post_init__(self) -> None:
-        subject = f"The condition on {self.series!r}" + ("" if self.at is None else f" at {self.at}")
-        for name, number in {
-            "value": self.value,
-            "sd": self.sd,
-            "above": self.above,
-            "below": self.below,
-        }.items():
-            if number is not None and not (isinstance(number, Real) and math.isfinite(number)):
-                raise DataError(f"{subject} has {name}={number!r}. Give a number.")
-        if (self.value is None) == (self.above is None and self.below is None):
-            raise DataError(f"{subject} needs either a value, or a range by above= and below=.")
-        if self.sd is not None and (self.value is None or self.sd < 0):
-            raise DataError(f"{subject} has sd={self.sd}. That needs a value, and cannot be negative.")
-        if self.above is not None and self.below is not None and self.above >= self.below:
-            raise DataError(f"{subject} cannot be above {self.above:g} and below {self.below:g}. Swap them.")
-        check_choice("aggregate", self.aggregate, (None, *FREQUENCIES))
-        check_choice("how", self.how, tuple(AGGREGATES))
-        if self.how != "mean" and self.aggregate is None:
-            raise DataError(
-                f'{subject} has how={self.how!r}, which needs a frequency, as in aggregate="annual".'
-            )
-        if self.change is not None:
-            check_count("change", self.change, maximum=MAX_ROWS)
-        elif self.percent:
-            raise DataError(f"{subject} is in percent of an earlier period. Say which, as in change=4.")
+UNBOUNDED = (-math.inf, math.inf)
 
 
 class Held(NamedTuple):
-    """A condition with its place in the forecast."""
+    """A condition or a judgement, with its place in the forecast."""
 
-    condition: Condition
+    assumed: Condition | Judgement
     view: View
     rows: slice  # of the view
 
     @property
-    def subject(self) -> str:
-        """The series, with what is measured of it."""
-        return f"{self.condition.series!r}" + (f" ({self.view.label})" if self.view.label else "")
+    def dated(self) -> Condition | Judgement:
+        """The assumption with its dates spelled out, so that it means the same to a later fit."""
+        ends = (exact_label(self.view.index, row) for row in (self.rows.start, self.rows.stop - 1))
+        return replace(self.assumed, at="..".join(dict.fromkeys(ends)))
+
+
+class Figure(NamedTuple):
+    """What is assumed of one row of a view, in the view's units. lower equals upper but for a range."""
+
+    view: View
+    row: int
+    lower: float
+    upper: float
+    sd: float = 0.0
+    judged: bool = False
+    relative: bool = False  # whether a judgement's number is added to the median
 
     @property
-    def fixes_the_series(self) -> bool:
-        """Whether the series itself takes exactly the condition's value."""
-        return self.condition.value is not None and not self.condition.sd and not self.view.steps
+    def label(self) -> str:
+        """The figure as a message names it."""
+        return f"{self.view.subject} at {label_text(self.view.index[self.row])}"
+
+    @property
+    def floor(self) -> float | None:
+        """The least that a figure of a logged series can be. In logs above that, it is often linear."""
+        return None if self.sd else self.view.floor
+
+    @property
+    def place(self) -> tuple[int, int, str, int, list[str]]:
+        """The same for two assumptions about one figure. It sorts by date, and then plain series first."""
+        text = str(self.view)
+        units = [f"{each.modelled} {each.span}" for each in self.view.series]
+        return self.view.reach(slice(self.row, self.row + 1)), len(text), text, self.row, units
 
 
-def place_conditions(given: object, timeline: Timeline, plain: View) -> list[Held]:
-    """`given` is a table, a condition, or a list of conditions and tables."""
-    items = [given]
-    if isinstance(given, list | tuple) and any(isinstance(each, Condition | pd.DataFrame) for each in given):
-        items = list(given)
+# Placing.
+
+
+def place(given: Sequence[object], timeline: Timeline) -> list[Held]:
+    """Each item is a condition, a judgement, a table, or an earlier forecast's assumptions."""
     held = []
-    for item in items:
-        conditions = (
-            [item] if isinstance(item, Condition) else _cells(item, timeline.sample.names, plain.times)
-        )
-        held += [_placed(condition, timeline, plain) for condition in conditions]
+    for item in given:
+        if isinstance(item, Assumptions):
+            held += _carried_over(item, timeline)
+        elif isinstance(item, Condition | Judgement):
+            held.append(_placed(item, _view_of(item, timeline)))
+        else:
+            held += _cells(item, timeline)
     return held
 
 
-def _cells(table: object, names: list[str], times: pd.Index) -> list[Condition]:
+def _named(text: str, timeline: Timeline) -> View:
+    """A series' bare name means it in the forecast's units, and any other view starts from the data's."""
+    if text in timeline.series:
+        return timeline.series[text]
+    view = parse_view(text, timeline.scope)
+    return timeline.series[view.name] if isinstance(view, Series) and not _is_bracketed(text) else view
+
+
+def _is_bracketed(text: str) -> bool:
+    return text.strip().startswith("(")
+
+
+def _view_of(assumed: Condition | Judgement, timeline: Timeline) -> View:
+    view = _named(assumed.series, timeline)
+    try:
+        if isinstance(assumed, Condition) and assumed.aggregate:
+            view = view.aggregate(assumed.aggregate, assumed.how)
+        if isinstance(assumed, Condition) and assumed.change:
+            view = view.change(assumed.change, assumed.percent)
+        view.require_future()
+    except DataError as error:
+        raise DataError(f"{_subject(assumed)} cannot be measured. {error}") from None
+    return view
+
+
+def _placed(assumed: Condition | Judgement, view: View) -> Held:
+    try:
+        rows = slice(0, len(view.times)) if assumed.at is None else locate_span(view.times, assumed.at)
+    except DataError as error:
+        raise _outside(_subject(assumed), view.times) if "not in the data" in str(error) else error from None
+    return Held(assumed, view, slice(view.known + rows.start, view.known + rows.stop))
+
+
+def _cells(table: object, timeline: Timeline) -> list[Held]:
     """A table's rows may be any of the future dates, or unlabelled from the first."""
     if isinstance(table, Mapping) and table and all(isinstance(each, Real) for each in table.values()):
-        return [Condition(name, value) for name, value in table.items()]
+        return [_placed(Condition(name, value), _named(name, timeline)) for name, value in table.items()]
     if isinstance(table, np.ndarray):
-        table = on_periods(table, pd.RangeIndex(len(table)), names)
+        table = on_periods(table, pd.RangeIndex(len(table)), timeline.sample.names)
     path = table.to_frame() if isinstance(table, pd.Series) else pd.DataFrame(table)
-    require_columns(pd.DataFrame(columns=names), [str(name) for name in path.columns], "series")
     unlabelled = isinstance(path.index, pd.RangeIndex) and path.index.start == 0
-    conditions = []
+    held = []
     for name, column in path.items():
+        view = _named(str(name), timeline)
+        view.require_future()
         for label, value in column.dropna().items():
             if not np.isfinite(pd.to_numeric(value, errors="coerce")):
                 raise DataError(f"The condition on {name!r} at {label} is {value!r}. Give a number or NaN.")
-            if unlabelled and label >= len(times):
-                raise _outside(f"{name!r} in row {label} (counting from 0)", times)
-            conditions.append(Condition(str(name), float(value), times[label] if unlabelled else label))
-    return conditions
+            if unlabelled and label >= len(view.times):
+                raise _outside(f"The condition on {name!r} in row {label} (counting from 0)", view.times)
+            held.append(
+                _placed(Condition(str(name), float(value), view.times[label] if unlabelled else label), view)
+            )
+    return held
 
 
-def _placed(condition: Condition, timeline: Timeline, view: View) -> Held:
-    require_columns(timeline.history, [condition.series], "series")
-    if condition.percent:
-        timeline.require_own_units(condition.series)
-    subject = f"{condition.series!r}" + ("" if condition.at is None else f" at {label_text(condition.at)}")
-    try:
-        if condition.aggregate:
-            view = view.aggregate(condition.aggregate, condition.how)
-        if condition.change:
-            view = view.change(condition.change, condition.percent)
-    except DataError as error:
-        raise DataError(f"The condition on {subject} cannot be measured. {error}") from None
-    try:
-        rows = slice(0, len(view.times)) if condition.at is None else locate_span(view.times, condition.at)
-    except DataError as error:
-        raise _outside(subject, view.times) if "not in the data" in str(error) else error from None
-    return Held(condition, view, slice(view.known + rows.start, view.known + rows.stop))
+def _carried_over(earlier: Assumptions, timeline: Timeline) -> list[Held]:
+    """An earlier forecast's assumptions, in its units, less the periods that the data now give."""
+    own = replace(timeline, levels=earlier.levels)
+    held = []
+    overtaken = []
+    for assumed in earlier.given:
+        view = _view_of(assumed, own)
+        try:
+            rows = locate_span(view.index, assumed.at)
+        except DataError:
+            raise _outside(_subject(assumed), view.times) from None
+        if earlier.levels != timeline.levels:
+            assumed = _in_any_units(assumed, own)
+        if rows.start < view.known:
+            last = label_text(view.index[min(rows.stop, view.known) - 1])
+            overtaken.append(f"{view.subject} up to {last}")
+        if rows.stop > view.known:
+            held.append(Held(assumed, view, slice(max(rows.start, view.known), rows.stop)))
+    if overtaken:
+        doubt = f"The data now give {', '.join(overtaken)}, so what was assumed of that is left out."
+        warnings.warn(doubt, DataWarning, stacklevel=6)
+    return held
+
+
+def _in_any_units(assumed: Condition | Judgement, own: Timeline) -> Condition | Judgement:
+    """An assumption about a transformed series, restated so that it does not depend on `levels`."""
+    view = _named(assumed.series, own)
+    is_bare = assumed.series in own.series or not _is_bracketed(assumed.series)
+    if not isinstance(view, Series) or not is_bare or own.fitted.transforms[view.name] == "level":
+        return assumed
+    if not own.levels or view is not own.scope[view.name]:
+        raise DataError(f"{_subject(assumed)} was made with levels={own.levels}. Forecast with the same.")
+    return replace(assumed, series=f"({view})")
+
+
+def _subject(assumed: Condition | Judgement) -> str:
+    when = "" if assumed.at is None else f" at {label_text(assumed.at)}"
+    return f"The {type(assumed).__name__.lower()} on {assumed.series!r}{when}"
 
 
 def _outside(subject: str, times: pd.Index) -> DataError:
     return DataError(
-        f"The condition on {subject} is outside the forecast, {label_text(times[0])} to "
-        f"{label_text(times[-1])}. Lengthen the horizon or drop it."
+        f"{subject} is outside the forecast, {label_text(times[0])} to {label_text(times[-1])}. "
+        "Lengthen the horizon or drop it."
     )
 
 
-def as_targets(held: list[Held], timeline: Timeline, simulator: Simulator) -> Targets:
-    """The conditions as functions of the simulator's paths."""
+# Measuring.
+
+
+def figures_of(held: list[Held]) -> list[Figure]:
+    """A figure for each period, sorted by place. Values and ranges on the same one become their overlap."""
+    merged: list[Figure] = []
+    every = [_figure(each, row) for each in held for row in range(each.rows.start, each.rows.stop)]
+    for figure in sorted(every, key=lambda each: (each.place, each.judged, each.sd, each[2:])):
+        last = merged[-1] if merged else None
+        if last is None or last.place != figure.place or figure.sd:
+            merged.append(figure)
+        elif not figure.judged:
+            merged[-1] = last._replace(lower=figure.lower, upper=min(last.upper, figure.upper))
+            if figure.lower > last.upper:
+                raise DataError(
+                    f"The condition on {figure.label} contradicts another on it. Drop or loosen one."
+                )
+        elif last[2:] != figure[2:] or figure.relative:
+            merged.append(figure)
+    return merged
+
+
+def _figure(held: Held, row: int) -> Figure:
+    assumed = held.assumed
+    if isinstance(assumed, Judgement):
+        number = next(each for each in (assumed.value, assumed.by) if each is not None)
+        return Figure(held.view, row, number, number, judged=True, relative=assumed.value is None)
+    lower = next(end for end in (assumed.value, assumed.above, -math.inf) if end is not None)
+    upper = next(end for end in (assumed.value, assumed.below, math.inf) if end is not None)
+    return Figure(held.view, row, lower, upper, assumed.sd or 0.0)
+
+
+def as_targets(figures: list[Figure], timeline: Timeline, simulator: Simulator) -> tuple[Targets, Judgements]:
+    """The figures as functions of the simulator's paths, less any range that every path is sure to meet."""
     edge = simulator.edge
-    needed: dict[str, slice] = {}
-    for each in held:
-        rows = each.view.sources(each.rows)
-        so_far = needed.get(each.condition.series, rows)
-        needed[each.condition.series] = slice(min(rows.start, so_far.start), max(rows.stop, so_far.stop))
-    floors = [_log_floor(each.condition, timeline) for each in held]
+    floors = [each.floor for each in figures]
+    bounds = [own_bounds(each, timeline, simulator) for each in figures]
 
-    def measure(pick: np.ndarray, paths: np.ndarray) -> np.ndarray:
-        series = {
-            name: timeline.read(name, Simulated(pick, paths, edge), rows) for name, rows in needed.items()
-        }
-        figures = []
-        for (condition, view, rows), floor in zip(held, floors, strict=True):
-            sources = view.sources(rows)
-            first = needed[condition.series].start
-            values = view.compute(
-                series[condition.series][sources.start - first : sources.stop - first], rows
-            )
-            figures.append(values if floor is None else np.log(values - floor))
-        return np.moveaxis(np.concatenate(figures), 0, -1)
+    def measured(numbers: np.ndarray, pick: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        wanted = [(figures[at].view, slice(figures[at].row, figures[at].row + 1)) for at in numbers]
+        values = np.concatenate(measure(wanted, Simulated(pick, paths, edge)))
+        for row, at in zip(values, numbers, strict=True):
+            if floors[at] is not None:
+                row[:] = np.log(row - floors[at])
+        return np.moveaxis(values, 0, -1)
 
-    counts = [each.rows.stop - each.rows.start for each in held]
-    bounds = [_bounds(each, timeline, simulator) for each in held]
-    ends = [_ends(each, floor, own) for each, floor, own in zip(held, floors, bounds, strict=True)]
-    lower, upper = np.repeat(ends, counts, axis=0).T
-    return Targets(
-        measure,
-        edge + max(rows.stop for rows in needed.values()) - len(timeline.history),
+    def goals(medians: np.ndarray) -> np.ndarray:
+        judged = [(each, own) for each, own in zip(figures, bounds, strict=True) if each.judged]
+        return np.array([_goal(*pair, median) for pair, median in zip(judged, medians, strict=True)])
+
+    ends = [
+        (0.0, 0.0) if each.judged else _ends(each, own) for each, own in zip(figures, bounds, strict=True)
+    ]
+    lower, upper = np.reshape(ends, (-1, 2)).T
+    targets = Targets(
+        measured,
+        np.arange(len(figures)),
+        np.array([max(edge + each.place[0], 1) for each in figures]),
         lower,
         upper,
-        np.repeat([each.condition.sd or 0.0 for each in held], counts),
-        np.repeat([own is None and simulator.bounds is not None for own in bounds], counts),
-        [f"{each.subject} at {label_text(time)}" for each in held for time in each.view.index[each.rows]],
+        np.array([each.sd for each in figures]),
+        np.array([own is None and simulator.bounds is not None for own in bounds]),
+        np.array([each.label for each in figures], dtype=object),
     )
+    says_something = np.isfinite(lower) | np.isfinite(upper)
+    judged = np.array([each.judged for each in figures])
+    return targets.only(says_something), Judgements(judged[says_something], goals)
 
 
-def _log_floor(condition: Condition, timeline: Timeline) -> float | None:
-    """The least that a figure of a logged series can be. Measured in logs above that, it is often linear."""
-    logged = timeline.levels and timeline.sample.transforms[condition.series].startswith("log")
-    if not logged or condition.sd or (condition.change and not condition.percent):
+def own_bounds(figure: Figure, timeline: Timeline, simulator: Simulator) -> tuple[float, float] | None:
+    """The series' bounds in the figure's units, where it is the very figure that they bound."""
+    view = figure.view
+    if simulator.bounds is None or not isinstance(view, Series) or view.span > 1 or figure.sd:
         return None
-    return -100.0 if condition.percent else 0.0
+    bounds = simulator.bounds[:, timeline.sample.names.index(view.name)]
+    if view.modelled or timeline.sample.transforms[view.name] == "level":
+        return bounds[0], bounds[1]
+    return tuple(np.exp(bounds)) if timeline.sample.transforms[view.name] == "log" else None
 
 
-def _bounds(held: Held, timeline: Timeline, simulator: Simulator) -> np.ndarray | None:
-    """The series' bounds, where the condition is on the very figure that they bound."""
-    name = held.condition.series
-    if simulator.bounds is None or held.view.steps or held.condition.sd or timeline.undoes(name):
-        return None
-    return simulator.bounds[:, timeline.sample.names.index(name)]
+def _ends(figure: Figure, bounds: tuple[float, float] | None) -> tuple[float, float]:
+    """The least and the most that a condition lets the measured figure be."""
+    floor, ceiling = bounds or UNBOUNDED
+    _require_possible(f"The condition on {figure.label}", figure, floor, ceiling)
+    # A series sits at its bound whenever it would have crossed it.
+    lower = -math.inf if figure.lower <= floor or math.isclose(figure.lower, floor) else figure.lower
+    upper = math.inf if figure.upper >= ceiling or math.isclose(figure.upper, ceiling) else figure.upper
+    return _as_measured(lower, figure.floor), _as_measured(upper, figure.floor)
 
 
-def _ends(held: Held, floor: float | None, bounds: np.ndarray | None) -> tuple[float, float]:
-    """The least and the most that the measured figure may be."""
-    condition = held.condition
-    lower = next(end for end in (condition.value, condition.above, -math.inf) if end is not None)
-    upper = next(end for end in (condition.value, condition.below, math.inf) if end is not None)
-    subject = f"The condition on {held.subject} at {label_text(held.view.index[held.rows.start])}"
-    if bounds is not None:
-        if upper < bounds[0] or lower > bounds[1]:
-            raise DataError(f"{subject} is outside its bounds, {bounds[0]:g} to {bounds[1]:g}. Ease it.")
-        # A series sits at its bound whenever it would have crossed it.
-        return -math.inf if lower <= bounds[0] else lower, math.inf if upper >= bounds[1] else upper
+def _goal(figure: Figure, bounds: tuple[float, float] | None, median: float) -> float:
+    """Where a judgement puts the measured figure's median, which now stands at `median`."""
+    floor, ceiling = bounds or UNBOUNDED
+    if figure.relative and figure.lower == 0:
+        return median
+    shown = min(max(median if figure.floor is None else math.exp(median) + figure.floor, floor), ceiling)
+    goal = figure.lower + shown * figure.relative
+    _require_possible(
+        f"The judgement on {figure.label}", figure._replace(lower=goal, upper=goal), floor, ceiling
+    )
+    return median if goal == shown else _as_measured(goal, figure.floor)
+
+
+def _require_possible(subject: str, figure: Figure, floor: float, ceiling: float) -> None:
+    if figure.floor is not None and figure.upper <= figure.floor:
+        raise DataError(
+            f"{subject} cannot be met: the model takes logarithms, so it stays above {figure.floor:g}."
+        )
+    nearest = min(max(floor, figure.lower), figure.upper)
+    if not math.isclose(nearest, min(max(nearest, floor), ceiling)):
+        raise DataError(f"{subject} is outside its bounds, {floor:g} to {ceiling:g}. Ease it.")
+
+
+def _as_measured(value: float, floor: float | None) -> float:
     if floor is None:
-        return lower, upper
-    if upper <= floor:
-        raise DataError(f"{subject} cannot be met: the model takes logarithms, so it stays above {floor:g}.")
-    return math.log(lower - floor) if lower > floor else -math.inf, math.log(upper - floor)
+        return value
+    return math.log(value - floor) if value > floor else -math.inf
+
+
+# In words.
 
 
 def describe(held: list[Held]) -> str:
-    """The conditions in words. Those of a long path are summed up."""
+    """The assumptions in words. Those of a long path are summed up."""
     by_subject: dict[str, list[Held]] = {}
     for each in held:
-        by_subject.setdefault(each.subject, []).append(each)
+        subject = "the median of " * isinstance(each.assumed, Judgement) + each.view.subject
+        by_subject.setdefault(subject, []).append(each)
     return "; ".join(f"{subject} {_clauses(group)}" for subject, group in by_subject.items())
 
 
 def _clauses(group: list[Held]) -> str:
     runs: list[tuple[str, int, int]] = []  # what is held, from which row and up to which
-    for condition, _, rows in sorted(group, key=lambda each: each.rows.start):
-        what = _what(condition)
+    for assumed, _, rows in sorted(group, key=lambda each: each.rows.start):
+        what = _what(assumed)
         first = runs.pop()[1] if runs and (runs[-1][0], runs[-1][2]) == (what, rows.start) else rows.start
         runs.append((what, first, rows.stop))
     index = group[0].view.index
@@ -272,8 +334,10 @@ def _clauses(group: list[Held]) -> str:
     return "is " + ", ".join(f"{what} {when(start, stop)}" for what, start, stop in runs)
 
 
-def _what(condition: Condition) -> str:
-    if condition.value is not None:
-        return f"{condition.value:g}" + (f" (give or take {condition.sd:g})" if condition.sd else "")
-    ends = {"above": condition.above, "below": condition.below}
+def _what(assumed: Condition | Judgement) -> str:
+    if isinstance(assumed, Judgement):
+        return f"{assumed.value:g}" if assumed.by is None else f"moved by {assumed.by:+g}"
+    if assumed.value is not None:
+        return f"{assumed.value:g}" + (f" (give or take {assumed.sd:g})" if assumed.sd else "")
+    ends = {"above": assumed.above, "below": assumed.below}
     return " and ".join(f"{side} {end:g}" for side, end in ends.items() if end is not None)

@@ -1,22 +1,23 @@
 """Progress on standard error: bars on a terminal, and one line a stage in a log."""
 
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from deepvar_pyro.inference.runtime import Progress, no_progress
 
 
 @contextmanager
-def progress_display(show: bool | None) -> Iterator[Progress]:
+def progress_display(show: bool | None, *, after: float = 0.0) -> Iterator[Progress]:
+    """What to report progress to. None shows it only on a terminal, and none shows for `after` seconds."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     if show is False or (show is None and not terminal):
         yield no_progress
-    elif terminal:
-        with _bars() as report:
-            yield report
-    else:
-        yield _lines()
+        return
+    due = time.monotonic() + after
+    with _bars() if terminal else nullcontext(_lines()) as report:
+        yield lambda stage, done, total: report(stage, done, total) if time.monotonic() >= due else None
 
 
 @contextmanager

@@ -1,9 +1,10 @@
-"""The flags that state a scenario, and the words for a published view, such as annual:growth."""
+"""The flags that state a scenario: its conditions, its judgements and the shocks that deliver them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
@@ -13,27 +14,28 @@ from deepvar_pyro.data.names import split_names
 from deepvar_pyro.errors import DataError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from deepvar_pyro.api.assumptions import Condition, Judgement
     from deepvar_pyro.api.base import Fit
+    from deepvar_pyro.api.views import View
 
 GIVEN_HELP = (
-    "What to assume, such as rate=4, rate@2027Q1=4+-0.5, rate@2027=3..5 or cpi:annual:growth@2027=2. "
-    "May be repeated."
+    "What to assume, such as rate=4, rate@2027Q1=4+-0.5, rate@2027=3..5 or cpi:annual:growth@2027=2; "
+    "or a file of values, or a saved scenario. May be repeated."
 )
-_VIEW = re.compile(
-    r"(:(?P<aggregate>annual|quarterly|monthly|weekly|daily)(-(?P<how>mean|sum|last))?)?"
-    r"(:(?P<kind>change|growth)(?P<periods>[1-9]\d*)?)?"
+JUDGE_HELP = (
+    "Move a median and keep the fan's width: to a value, as in cpi:growth4@2026Q4=2.5, or by one, "
+    "with += or -=. May be repeated."
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScenarioOptions:
-    given: Annotated[list[str] | None, Option(metavar="FILE|NAME[:VIEW][@DATE]=VALUE", help=GIVEN_HELP)] = (
-        None
-    )
+    """The flags of `forecast` and `report` that say what to assume."""
+
+    given: Annotated[list[str] | None, Option(metavar="FILE|VIEW[@DATE]=VALUE", help=GIVEN_HELP)] = None
+    judge: Annotated[list[str] | None, Option(metavar="VIEW[@DATE]=VALUE", help=JUDGE_HELP)] = None
     shocks: Annotated[
-        str | None, Option(metavar="A,B", help="The only shocks that may deliver --given. [default: all]")
+        str | None, Option(metavar="A,B", help="The only shocks that may deliver these. [default: all]")
     ] = None
     identifying: IdentificationOptions
 
@@ -42,94 +44,131 @@ class ScenarioOptions:
         """Whatever may name a file that no output should replace."""
         return [*(self.given or []), *filter(None, [self.identifying.instrument])]
 
-    def read(self, source: Source) -> "Assumptions":
+    def read(self, source: Source) -> "TypedScenario":
         """All that can be read and refused without waiting for the fit."""
-        if self.shocks is not None and not self.given:
+        if self.shocks is not None and not (self.given or self.judge):
             raise ValueError("--shocks names the shocks that deliver a scenario. State it with --given.")
         if self.shocks is None and self.identifying != IdentificationOptions():
             raise ValueError("Identifying the shocks matters only to a structural scenario. Add --shocks.")
-        tables = []
+        from_files = []
         stated = []
         for text in self.given or []:
             if Path(text).is_file() or "=" not in text:
-                tables.append(source.side_file(text))
+                from_files.append(_from_file(text, source))
             else:
-                target, _, value = text.rpartition("=")
-                stated.append((target, _value(value, text)))
+                stated.append(_condition(text))
+        stated += map(_judgement, self.judge or [])
         structural = {}
         if self.shocks is not None:
             structural = {
                 "shocks": split_names(self.shocks),
                 "identification": self.identifying.build(source.side_file),
             }
-        return Assumptions(tables, stated, structural)
+        return TypedScenario(from_files, stated, structural)
+
+
+class Stated(NamedTuple):
+    """One --given or --judge."""
+
+    target: str  # VIEW[@DATE]
+    numbers: dict[str, Any]
+    is_judgement: bool
 
 
 @dataclass(frozen=True)
-class Assumptions:
+class TypedScenario:
     """A scenario as typed. Only the fit can tell where a series' name ends."""
 
-    tables: list["pd.DataFrame"]
-    stated: list[tuple[str, dict[str, Any]]]
+    from_files: list[object]
+    stated: list[Stated]
     structural: dict[str, Any]
 
-    def keywords(self, fit: "Fit", horizon: int) -> dict[str, Any]:
-        """The arguments of `fit.forecast`; none without a scenario."""
-        from deepvar_pyro.api.forecast_conditions import Condition
+    def keywords(self, fit: "Fit", horizon: int, views: Mapping[str, str] | None = None) -> dict[str, Any]:
+        """The arguments of `fit.forecast`; none without a scenario. The names of `views` may be used."""
+        from deepvar_pyro.api.assumptions import Condition
+        from deepvar_pyro.api.view_text import parse_views, usable_names
         from deepvar_pyro.data.calendar import future_index, locate_span
 
+        if not self.stated and not self.from_files:
+            return {}
         times = future_index(fit.data.index, horizon)
-        conditions = []
+        series = fit._timeline(times, levels=True).scope
+        scope = {**series, **usable_names(parse_views(views or {}, series), series)}
+        assumed = []
         cells: dict[tuple[str, object], Condition] = {}
         # A later value replaces an earlier one, as in --given rate=4 --given rate@2027Q1=3.
-        for target, value in self.stated:
-            name, view, date = _target(target, fit.state.sample.names)
-            condition = Condition(name, at=date, **view, **value)
-            if view or list(value) != ["value"]:
-                conditions.append(condition)
+        for stated in self.stated:
+            each = _assumption(stated, scope, list(series))
+            if each.series not in series or each != Condition(each.series, each.value or 0, each.at):
+                assumed.append(each)
                 continue
             try:
-                periods = times if date is None else times[locate_span(times, date)]
+                periods = times if each.at is None else times[locate_span(times, each.at)]
             except DataError:
-                periods = [date]  # the forecast refuses it, by series and date
-            cells |= {(name, time): Condition(name, value["value"], time) for time in periods}
-        given = [*self.tables, *cells.values(), *conditions]
-        return {"given": given, **self.structural} if given else {}
+                periods = [each.at]  # the forecast refuses it, by series and date
+            cells |= {(each.series, time): replace(each, at=time) for time in periods}
+        return {"given": [*self.from_files, *cells.values(), *assumed], "progress": True, **self.structural}
 
 
-def read_view(text: str) -> dict[str, Any]:
-    """Words such as annual:growth, as the arguments of `Condition`."""
-    match = _VIEW.fullmatch(f":{text.strip().lower()}")
-    if not match:
-        raise ValueError(
-            f"{text!r} is not a view. Use change or growth (in percent), with a number of periods as in "
-            "growth4; annual, quarterly or monthly, with -sum or -last if not the mean; or annual:growth."
-        )
-    view: dict[str, Any] = {}
-    if match["aggregate"]:
-        view |= {"aggregate": match["aggregate"], "how": match["how"] or "mean"}
-    if match["kind"]:
-        view |= {"change": int(match["periods"] or 1), "percent": match["kind"] == "growth"}
-    return view
+def _assumption(stated: Stated, scope: Mapping[str, "View"], names: list[str]) -> "Condition | Judgement":
+    """A series, with any aggregate and change, is in the forecast's units; other views in the data's."""
+    from deepvar_pyro.api.assumptions import Condition, Judgement
+    from deepvar_pyro.api.view_text import read_view
+    from deepvar_pyro.api.views import Aggregate, Change, Series
+
+    view, rest = read_view(stated.target, scope)
+    at = rest.removeprefix("@").strip() or None
+    typed = stated.target.removesuffix(rest).strip()
+    text = f"({view})" if isinstance(view, Series) else str(view)
+    words: dict[str, Any] = {}
+    if isinstance(view, Change) and view.kind == "change" and not stated.is_judgement:
+        words["change"], view = view.periods, view.of
+    if isinstance(view, Aggregate) and not stated.is_judgement:
+        words["aggregate"], words["how"], view = view.frequency, view.how, view.of
+    if isinstance(view, Series) and typed.casefold().strip("\"'").startswith(view.name.casefold()):
+        is_named_view = typed not in names and typed in scope
+        text, words = (text, {}) if is_named_view else (view.name, words)
+    else:
+        words = {}
+    return (Judgement if stated.is_judgement else Condition)(text, at=at, **words, **stated.numbers)
 
 
-def _target(text: str, names: list[str]) -> tuple[str, dict[str, Any], str | None]:
-    """The series, view and date of NAME[:VIEW][@DATE]. A name may itself hold either mark."""
-    starts = [name for name in names if re.match(f"{re.escape(name)}($|[:@])", text)]
-    name = max(starts, key=len) if starts else re.split("[:@]", text)[0]
-    view, _, date = text[len(name) :].partition("@")
-    return name, read_view(view[1:]) if view and starts else {}, date or None
+def _from_file(name: str, source: Source) -> object:
+    """A table of values, or the assumptions of a saved scenario."""
+    from deepvar_pyro.api.forecast import load_forecast
+    from deepvar_pyro.api.state import is_netcdf
+
+    if not (Path(name).is_file() and is_netcdf(Path(name))):
+        return source.side_file(name)
+    if (assumptions := load_forecast(name).assumptions) is None:
+        raise ValueError(f"The forecast in {name} assumes nothing. Leave it out.")
+    return assumptions
 
 
-def _value(text: str, whole: str) -> dict[str, float]:
-    if ".." in text:
-        parts = dict(zip(("above", "below"), text.split("..", 1), strict=True))
+def _condition(text: str) -> Stated:
+    target, _, value = text.rpartition("=")
+    if ".." in value:
+        parts = dict(zip(("above", "below"), value.split("..", 1), strict=True))
         parts = {side: end for side, end in parts.items() if end.strip()}
     else:
-        parts = dict(zip(("value", "sd"), re.split(r"\+/?-|±", text, maxsplit=1), strict=False))
+        parts = dict(zip(("value", "sd"), re.split(r"\+/?-|±", value, maxsplit=1), strict=False))
     try:
-        return {name: float(part) for name, part in parts.items()}
+        return Stated(target, {name: float(part) for name, part in parts.items()}, False)
     except ValueError:
         raise ValueError(
-            f"--given {whole} has no value. Give a number, with any sd as in 4+-0.5, or a range such as 3..5."
+            f"--given {text} has no value. Give a number, with any sd as in 4+-0.5, or a range such as 3..5."
         ) from None
+
+
+def _judgement(text: str) -> Stated:
+    target, equals, value = text.rpartition("=")
+    try:
+        number = float(value if equals else "")
+    except ValueError:
+        raise ValueError(
+            f"--judge {text} has no value. Give the median, as in rate@2027Q1=4, or its move, as in "
+            "rate@2027Q1+=0.5."
+        ) from None
+    if target.endswith(("+", "-")):
+        return Stated(target[:-1], {"by": number if target[-1] == "+" else -number}, True)
+    return Stated(target, {"value": number}, True)
