@@ -18,7 +18,7 @@ from deepvar_pyro.api.timeline import Simulated, Timeline
 from deepvar_pyro.api.view_text import parse_view
 from deepvar_pyro.api.views import Series, View, measure
 from deepvar_pyro.data.calendar import exact_label, label_text, locate_span
-from deepvar_pyro.data.sample import on_periods
+from deepvar_pyro.data.sample import on_periods, require_columns
 from deepvar_pyro.errors import DataError, DataWarning
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -85,14 +85,10 @@ def place(given: Sequence[object], timeline: Timeline) -> list[Held]:
 
 def _named(text: str, timeline: Timeline) -> View:
     """A series' bare name means it in the forecast's units, and any other view starts from the data's."""
-    if text in timeline.series:
+    if text in timeline.series or not set(str(text)) & set("-+*/:("):
+        require_columns(timeline.history, [text], "series")
         return timeline.series[text]
-    view = parse_view(text, timeline.scope)
-    return timeline.series[view.name] if isinstance(view, Series) and not _is_bracketed(text) else view
-
-
-def _is_bracketed(text: str) -> bool:
-    return text.strip().startswith("(")
+    return parse_view(text, timeline.scope)
 
 
 def _view_of(assumed: Condition | Judgement, timeline: Timeline) -> View:
@@ -165,9 +161,8 @@ def _carried_over(earlier: Assumptions, timeline: Timeline) -> list[Held]:
 
 def _in_any_units(assumed: Condition | Judgement, own: Timeline) -> Condition | Judgement:
     """An assumption about a transformed series, restated so that it does not depend on `levels`."""
-    view = _named(assumed.series, own)
-    is_bare = assumed.series in own.series or not _is_bracketed(assumed.series)
-    if not isinstance(view, Series) or not is_bare or own.fitted.transforms[view.name] == "level":
+    view = own.series.get(assumed.series)
+    if view is None or own.fitted.transforms[view.name] == "level":
         return assumed
     if not own.levels or view is not own.scope[view.name]:
         raise DataError(f"{_subject(assumed)} was made with levels={own.levels}. Forecast with the same.")
