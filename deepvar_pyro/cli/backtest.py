@@ -12,12 +12,14 @@ from deepvar_pyro.cli.output import (
     Format,
     FormatOption,
     LevelOption,
+    prepare_outputs,
     print_frame,
     say,
     write_chart,
     write_table,
 )
 from deepvar_pyro.cli.source import ExampleOption, FilesArgument, read_data
+from deepvar_pyro.cli.view_options import ShowOption, read_views
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
@@ -42,13 +44,23 @@ class WindowOptions:
         None
     )
     expanding: Annotated[bool, Option("--expanding", help="Start every window at the first row.")] = False
-    origins: Annotated[str | None, Option(help="Each window's last period, such as 2000Q4,2004Q4.")] = None
+    origins: Annotated[
+        str | None, Option(help="Each window's last period or vintage: 2000Q4,2004Q1..2004Q4.")
+    ] = None
     period: Annotated[int | None, Option(help="The season in the scale of MASE and SIS.")] = None
+    outcome: Annotated[
+        int | None,
+        Option(help="With vintages: score against the figure N after its first. [default: latest]"),
+    ] = None
+    leave_out: Annotated[str | None, Option(help="Periods not to score, such as 2020Q1..2021Q4.")] = None
     jobs: Annotated[int | None, Option(help="Processes, or -1 for one a core. [default: 1]")] = None
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask scheduler.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        return vars(self) | {"origins": None if self.origins is None else split_names(self.origins)}
+        lists = {"origins": self.origins, "leave_out": self.leave_out}
+        return vars(self) | {
+            name: None if text is None else split_names(text) for name, text in lists.items()
+        }
 
 
 def backtest(
@@ -57,6 +69,11 @@ def backtest(
     example: ExampleOption = False,
     model: Annotated[list[str] | None, Option(metavar="NAME[:METHOD]", help=MODELS_HELP)] = None,
     design: WindowOptions,
+    show: ShowOption = None,
+    outside: Annotated[
+        Path | None, Option(metavar="FILE", help="Others' forecasts to score: source, vintage, date, series.")
+    ] = None,
+    sources: Annotated[str | None, Option(help="Only these sources of --outside, such as MPR,AR.")] = None,
     level: LevelOption = 0.95,
     by: Annotated[str, Option(help="Rows for each series, horizon, both or none.")] = "series",
     baseline: Annotated[str | None, Option(help="Print ratios to this model's scores.")] = None,
@@ -69,24 +86,42 @@ def backtest(
 ) -> None:
     """Refit models on many windows of the data, and score their forecasts.
 
-    A flag such as --lags goes to each model that has that option.
+    A flag such as --lags goes to each model that has that option. A file with a vintage column is backtested
+    in real time: each fit sees one vintage.
     """
-    from deepvar_pyro.data.files import refuse_overwrite
     from deepvar_pyro.evaluation.backtest import backtest as run
+    from deepvar_pyro.evaluation.outside import as_outside
+    from deepvar_pyro.evaluation.vintages import as_vintages
     from deepvar_pyro.options import check_choice
 
     check_choice("--by", by, GROUPINGS)
     models = specify_all(list(model or DEFAULT_MODELS), options)
+    if sources and outside is None:
+        raise ValueError("--sources picks among outside forecasts. Give their file with --outside.")
+    how_written = {key: reading.keywords()[key] for key in ("decimal", "separator", "encoding", "missing")}
+    others = {} if outside is None else as_outside(outside, split_names(sources), **how_written)
     if baseline is not None:
-        check_choice("--baseline", baseline, models)
+        check_choice("--baseline", baseline, [*models, *others])
     if out is not None:
-        refuse_overwrite([out / name for name in OUTPUTS], map(Path, [*(files or ()), *models]))
+        prepare_outputs([out / name for name in OUTPUTS], map(Path, [*(files or ()), *models, outside or ""]))
+    is_one_file = files and len(files) == 1 and Path(files[0]).is_file() and not example
+    vintages = (
+        as_vintages(files[0], **reading.keywords(options.regressors)) if files and is_one_file else None
+    )
+    data = vintages or read_data(files, example, options, reading)
+    series = [
+        name
+        for name in (next(iter(vintages.values())) if vintages else data)
+        if name not in options.regressors
+    ]
     result = run(
         models,
-        read_data(files, example, options, reading),
+        data,
         **design.keywords(),
         level=level,
         exog=options.regressors or None,
+        views=scored_views(show or [], list(models), series),
+        outside=others or None,
         seed=options.seed,
         folder=None if out is None else out / "windows",
         progress=True,
@@ -98,6 +133,20 @@ def backtest(
         write_outputs(result, out, baseline)
     table = result.table(GROUPINGS[by]) if baseline is None else result.ratios(baseline, GROUPINGS[by])
     print_frame(table.reset_index(), format)
+
+
+def scored_views(show: list[str], models: list[str], series: list[str]) -> dict[str, str] | None:
+    """The views of --show and of the models' specifications. Words alone apply to every series."""
+    from deepvar_pyro.api.view_text import is_words
+
+    views = {
+        name: '"' + name.replace('"', '""') + f'":{text}'
+        for text in filter(is_words, show)
+        for name in series
+    }
+    for model in models:
+        views |= read_views([text for text in show if not is_words(text)], model)
+    return views or None
 
 
 def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Model", "Method"]]:
@@ -115,6 +164,8 @@ def specify_all(names: list[str], options: ModelOptions) -> dict[str, tuple["Mod
         if options.method and not own_method and options.method.lower() in model.traits.methods:
             model, method = ModelOptions(method=options.method).specify(stem)
             unused.discard("method")
+        if not name.lower().endswith(".toml"):
+            method = method.for_many_fits()
         # The random walk stays the plain baseline: one lag, on the data as given.
         known = ["drift"] if isinstance(model, RandomWalk) else option_names(model, method)
         if method.name == "ols":

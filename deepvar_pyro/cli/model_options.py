@@ -57,10 +57,10 @@ class ModelOptions:
         from deepvar_pyro.api.base import choose_method
         from deepvar_pyro.api.specs import as_plain, method_from
         from deepvar_pyro.families.registry import model_class, model_from, read_spec
-        from deepvar_pyro.families.shipped import shipped_specifications, specification_path
+        from deepvar_pyro.families.shipped import shipped_specifications
 
         if name and (name.lower().endswith(".toml") or name in shipped_specifications()):
-            model, method = read_spec(specification_path(name))
+            model, method = read_spec(name)
         else:
             model = model_class(name or "DeepVARwT")()
             method = choose_method(model, None)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """Arrays are (model, window, horizon, series); each window has a `start` and an `origin`, its last row.
+    """Forecasts and their scores, as arrays of (model, window, horizon, series).
 
-    Tables, tests and charts use only the windows in which no model failed, so that they compare like with
-    like. A model that failed in every window is left out of them.
+    Each window has a `start` and an `origin`, which is its last row or the name of its vintage.
+
+    Tables, tests and charts use only the outcomes that every model and outside source forecast, so that they
+    compare like with like. One that never forecast a series is left out of that series' comparison.
 
     Attributes
     ----------
@@ -41,8 +44,9 @@ class Backtest:
     failures: pd.DataFrame
     warnings: pd.DataFrame
     level: float
-    _origins: pd.Index
-    _stops: np.ndarray
+    _origins: pd.Index  # each window's last row
+    _stops: np.ndarray  # its position, plus one
+    _reach: np.ndarray  # how many rows past it each horizon ends
 
     def table(self, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
         """Each model's mean scores.
@@ -60,7 +64,10 @@ class Backtest:
         dims = [] if by is None else [by] if isinstance(by, str) else list(dict.fromkeys(by))
         for dim in dims:
             check_choice("by", dim, ("series", "horizon"))
-        return average(self._comparable(self.scores), dims)
+        scores = self._comparable(self.scores)
+        if "series" not in dims:  # an average is comparable only over the series that all forecast
+            scores = scores.where(self._given.any(["window", "horizon"]).all("model"))
+        return average(scores, dims)
 
     def ratios(self, baseline: str, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
         """Each loss over the baseline's, so under 1 is better; and the log score less the baseline's.
@@ -101,8 +108,8 @@ class Backtest:
         """
         gaps = self._losses(score, baseline).transpose("model", "series", "horizon", "window")
         table = gaps.mean("window").to_dataframe("difference")
-        rows = zip(gaps.to_numpy().reshape(-1, len(self._stops)), table.index, strict=True)
-        tests = [diebold_mariano(row, self._stops, horizon) for row, (_, _, horizon) in rows]
+        rows = zip(gaps.to_numpy().reshape(-1, len(self._stops)), cycle(self._reach))
+        tests = [diebold_mariano(row, self._stops, reach) for row, reach in rows]
         return table.join(pd.DataFrame(tests, table.index, ["statistic", "pvalue"]))
 
     def to_frame(self) -> pd.DataFrame:
@@ -158,17 +165,23 @@ class Backtest:
         return plot_cumulative_loss(losses, self._origins, score, baseline, self._models, axes)
 
     @property
-    def _ran(self) -> xr.DataArray:
-        """Whether each window gave a forecast, for the models that have any."""
-        ran = self.forecasts["lags"].notnull()
-        return ran.isel(model=ran.any("window").to_numpy())
+    def _given(self) -> xr.DataArray:
+        """Whether each cell has a forecast, for the models that have any."""
+        given = self.forecasts["median"].notnull()
+        return given.isel(model=given.any(["window", "horizon", "series"]).to_numpy())
+
+    @property
+    def _common(self) -> xr.DataArray:
+        """Whether each cell was forecast by every model that forecasts its series."""
+        given = self._given
+        return (given | ~given.any(["window", "horizon"])).all("model")
 
     @property
     def _models(self) -> list[str]:
-        return self._ran["model"].to_numpy().tolist()
+        return self._given["model"].to_numpy().tolist()
 
     def _comparable(self, arrays: xr.Dataset) -> xr.Dataset:
-        return arrays.sel(model=self._models).where(self._ran.all("model"))
+        return arrays.sel(model=self._models).where(self._common)
 
     def _losses(self, score: str, baseline: str | None) -> xr.DataArray:
         check_choice("score", score, LOSSES)
@@ -179,15 +192,15 @@ class Backtest:
         return losses.drop_sel(model=baseline) - losses.sel(model=baseline, drop=True)
 
     def _title(self) -> str:
-        sizes, origins = self.scores.sizes, self.scores["origin"].to_numpy()
+        origins, horizons = self.scores["origin"].to_numpy(), self.scores["horizon"].to_numpy()
         return (
-            f"Backtest of {sizes['window']} window(s) ending {origins[0]} to {origins[-1]}, "
-            f"{sizes['horizon']} period(s) ahead, with {self.level * 100:g}% intervals"
+            f"Backtest of {len(origins)} window(s) from the origins {origins[0]} to {origins[-1]}, "
+            f"{horizons[0]} to {horizons[-1]} period(s) ahead, with {self.level * 100:g}% intervals"
         )
 
     def _notes(self) -> list[str]:
-        """One line for each model that failed or warned."""
-        total, common = len(self._stops), int(self._ran.all("model").sum())
+        """One line for each model that failed or warned, or that narrows the comparison."""
+        total = len(self._stops)
         notes = [
             f"{model} {verb} in {rows['window'].nunique()} of {total} window(s), "
             f"first at {rows['origin'].iloc[0]}: {rows['message'].iloc[0]}"
@@ -201,9 +214,16 @@ class Backtest:
             for model in self._models
             if lacks_mean.sel(model=model).any()
         ]
-        return notes + [f"Scores are over the {common} window(s) in which no model failed."] * (
-            common < total
-        )
+        given, known = self._given, self.forecasts["outcome"].notnull()
+        lacking = (known & ~given & given.any(["window", "horizon"])).any(["window", "horizon", "series"])
+        if lacking.any():
+            scored = self._common & known
+            notes.append(
+                f"Scores are over the {int(scored.any(['horizon', 'series']).sum())} window(s), and "
+                f"{int(scored.sum())} of the {int(known.sum())} outcomes, that all forecast. "
+                f"Some are missing from {', '.join(lacking['model'][lacking].to_numpy())}."
+            )
+        return notes
 
     def __repr__(self) -> str:
         table = self.table().rename(index=printable).to_string(float_format=_number)

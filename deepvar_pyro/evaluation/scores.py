@@ -40,7 +40,7 @@ def score_cells(cells: xr.Dataset, level: float) -> xr.Dataset:
         "squared_error": error**2,
         "crps": cells["crps"],
         "log_score": cells["log_score"],
-        "coverage": (miss == 0).astype(float),
+        "coverage": (miss == 0).where(miss.notnull()),  # a point forecast has no interval
     }
     return xr.Dataset(scores).where(error.notnull())
 

@@ -1,7 +1,7 @@
 """One model on one window: the fit, its forecast, and the scores that need the whole distribution."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -65,14 +65,17 @@ def forecast_window(
     exog: pd.DataFrame,
     level: float,
     seed: int,
+    views: Mapping[str, str] | None,
 ) -> dict[str, Any]:
-    """`exog` covers the rows of `past` and then those of `outcomes` (horizon, series)."""
+    """Forecast the rows of `exog` that follow `past`, and score the last periods against `outcomes`."""
     fit = fit_window(model, method, past, exog, seed)
     # A model that cannot take gaps drops a ragged edge, and has that much further to forecast.
     fitted = past.index.get_loc(fit.state.sample.data.index[-1]) + 1
-    dropped = len(past) - fitted
     future = exog.iloc[fitted:] if fit.state.sample.exog.shape[1] else None
-    forecast = fit.forecast(dropped + len(outcomes), exog=future, levels=True, draws=PATHS)
+    forecast = fit.forecast(len(exog) - fitted, exog=future, levels=True, draws=PATHS)
+    if views is not None:
+        forecast = forecast.view(views)
+    dropped = forecast.draws.sizes["time"] - len(outcomes)
     paths = flat(forecast.draws)[:, dropped:]
     table = forecast.to_frame(level)[["mean", "median", "lower", "upper"]]
     mean, median, lower, upper = table.to_numpy().T.reshape(4, -1, paths.shape[-1])[:, dropped:]

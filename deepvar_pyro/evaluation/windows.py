@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.data.calendar import label_text, locate
+from deepvar_pyro.data.calendar import label_text, locate, locate_span
 from deepvar_pyro.data.limits import MAX_ROWS, check_count
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.options import check_choice
@@ -53,10 +53,18 @@ def spread(last: int, count: int) -> np.ndarray:
     return np.arange(count) * last // max(count - 1, 1)
 
 
+def as_labels(labels: object) -> list[object]:
+    """One date or range, or several, as a list."""
+    return list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
+
+
 def _stops_after(origins: object, index: pd.Index, fewest: int) -> list[int]:
-    labels = list(origins) if isinstance(origins, Iterable) and not isinstance(origins, str) else [origins]
-    check_count("The number of origins", len(labels), maximum=MAX_WINDOWS)
-    stops = sorted({locate(index, label) + 1 for label in labels})
+    rows: set[int] = set()
+    for label in as_labels(origins):
+        is_range = isinstance(label, str) and ".." in label
+        rows.update(range(len(index))[locate_span(index, label)] if is_range else [locate(index, label)])
+    check_count("The number of origins", len(rows), maximum=MAX_WINDOWS)
+    stops = sorted(row + 1 for row in rows)
     if stops[-1] == len(index):
         raise DataError(f"the origin {label_text(index[-1])} is the last row, so no outcome follows: drop it")
     if stops[0] < fewest:

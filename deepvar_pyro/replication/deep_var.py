@@ -13,7 +13,6 @@ from deepvar_pyro.errors import DataError
 from deepvar_pyro.evaluation.parallel import resumable_map
 from deepvar_pyro.families.classical.var import VAR
 from deepvar_pyro.families.registry import read_spec
-from deepvar_pyro.families.shipped import specification_path
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.replication.result import Replication, side_by_side, typical_ratio
 
@@ -38,7 +37,7 @@ PUBLISHED_RMSE = {
 def reproduce_deep_var(models: list[str], seed: int, running: Mapping[str, Any]) -> Replication:
     """Fit "deepvar", "var" or both to the paper's training period, and compare RMSEs with its tables."""
     data = load_data()
-    entries = {"deepvar": read_spec(specification_path("deepvar_paper")), "var": (VAR(LAGS), None)}
+    entries = {"deepvar": read_spec("deepvar_paper"), "var": (VAR(LAGS), None)}
     tasks = [(*entries[model], data, seed) for model in models]
     rows = []
     for model, outcome in zip(

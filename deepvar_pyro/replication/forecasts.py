@@ -11,7 +11,6 @@ from deepvar_pyro.data import datasets
 from deepvar_pyro.evaluation.backtest import backtest
 from deepvar_pyro.evaluation.result import Backtest
 from deepvar_pyro.families.registry import read_spec
-from deepvar_pyro.families.shipped import specification_path
 from deepvar_pyro.replication.result import Replication, side_by_side, typical_ratio
 
 WINDOWS = 20
@@ -80,10 +79,10 @@ def reproduce_forecasts(name: str, models: list[str], seed: int, running: Mappin
     """Backtest "deepvarwt", "varwt" or both on the windows of the study with this name."""
     study = STUDIES[name]
     data = datasets.load(study.data)
-    deepvarwt, schedule = read_spec(specification_path(study.specification))
-    varwt, least_squares = read_spec(specification_path("varwt"))
+    deepvarwt, schedule = read_spec(study.specification)
+    varwt, least_squares = read_spec("varwt")
     entries = {
-        "deepvarwt": (deepvarwt, replace(schedule, engine="compiled")),  # type: ignore[call-arg]
+        "deepvarwt": (deepvarwt, schedule.for_many_fits()),
         "varwt": (replace(varwt, lags=study.baseline_lags), least_squares),
     }
     chosen = {model: entries[model] for model in models}

@@ -1,7 +1,6 @@
 """Li and Yuan's simulation: how well the VAR is recovered from 100 samples with a known one."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from deepvar_pyro.data import datasets
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.evaluation.parallel import resumable_map
 from deepvar_pyro.families.registry import read_spec
-from deepvar_pyro.families.shipped import specification_path
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.replication.result import Replication, side_by_side
 
@@ -43,10 +41,10 @@ def reproduce_simulation(
     models: list[str], samples: int, seed: int, running: Mapping[str, Any]
 ) -> Replication:
     """Fit "deepvarwt", "varwt" or both to the first `samples` samples, and compare RMSEs with Table 1's."""
-    deepvarwt, schedule = read_spec(specification_path("simulation"))
+    deepvarwt, schedule = read_spec("simulation")
     entries = {
-        "deepvarwt": (deepvarwt, replace(schedule, engine="compiled")),  # type: ignore[call-arg]
-        "varwt": read_spec(specification_path("varwt")),
+        "deepvarwt": (deepvarwt, schedule.for_many_fits()),
+        "varwt": read_spec("varwt"),
     }
     tables = [datasets.simulation(number) for number in range(samples)]
     rows = []
