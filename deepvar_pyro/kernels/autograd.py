@@ -15,7 +15,7 @@ Pullback = Callable[[np.ndarray, Sequence[bool]], Sequence[np.ndarray | None]]
 
 
 def as_array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float64)
+    return np.asarray(tensor.detach().numpy(), dtype=np.float64, order="C")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,6 @@ class TorchKernel:
     def members(self, arguments: Sequence[Any]) -> tuple[tuple[int, ...], list[list[tuple[int, ...]]]]:
         """The batch's shape and, for each of its members, the index into each argument."""
         shapes = [each.shape[: each.ndim - rank] for each, rank in zip(arguments, self.ranks, strict=True)]
-        if not any(shapes):
-            return (), [[()] * len(shapes)]
         batch = np.broadcast_shapes(*shapes)
         return batch, [
             [
@@ -60,42 +58,51 @@ class TorchKernel:
             for index in np.ndindex(*batch)
         ]
 
+    def over_batch(
+        self, arrays: Sequence[np.ndarray], constants: dict[str, Any], *, differentiated: bool
+    ) -> tuple[Any, Pullback]:
+        """Run the compiled kernel on each member of the batch, if there is one."""
+        if tuple(array.ndim for array in arrays) == self.ranks:
+            return self.compiled(*arrays, **constants)
+        batch, members = self.members(arrays)
+        values = []
+        pullbacks = []
+        for places in members:
+            value, pullback = self.compiled(*map(np.ndarray.__getitem__, arrays, places), **constants)
+            values.append(value)
+            if differentiated:  # a large batch's tapes would fill memory for nothing
+                pullbacks.append(pullback)
+        shape = np.shape(values[0])
+
+        def summed(bars: np.ndarray, wanted: Sequence[bool]) -> list[np.ndarray | None]:
+            totals = [np.zeros(array.shape) if want else None for array, want in zip(arrays, wanted, strict=True)]
+            for places, pullback, bar in zip(members, pullbacks, bars.reshape(len(members), *shape), strict=True):
+                for total, at, gradient in zip(totals, places, pullback(bar, wanted), strict=True):
+                    if total is not None:
+                        total[at] += gradient
+            return totals
+
+        return np.reshape(values, batch + shape), summed
+
 
 class _Compiled(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, kernel: TorchKernel, constants: dict[str, Any], *tensors: Tensor) -> Tensor:
         arrays = [as_array(tensor) for tensor in tensors]
-        batch, members = kernel.members(arrays)
-        differentiated = any(ctx.needs_input_grad)
-        values = []
-        ctx.pullbacks = []
-        for places in members:
-            value, pullback = kernel.compiled(*map(np.ndarray.__getitem__, arrays, places), **constants)
-            values.append(value)
-            if differentiated:  # a large batch's tapes would fill memory for nothing
-                ctx.pullbacks.append((places, pullback))
-        ctx.call = kernel, constants, batch
+        value, ctx.pullback = kernel.over_batch(arrays, constants, differentiated=any(ctx.needs_input_grad))
+        ctx.call = kernel, constants
         ctx.save_for_backward(*tensors)
-        stacked = np.array(values)
-        return torch.from_numpy(stacked.reshape(batch + stacked.shape[1:]))
+        return torch.from_numpy(np.array(value))  # a copy, as the value may be part of the kernel's tape
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        kernel, constants, batch = ctx.call
         wanted = ctx.needs_input_grad[2:]
-        tensors = ctx.saved_tensors
-        bars = None if torch.is_grad_enabled() else _plain_array(upstream)
-        if bars is None:
-            return None, None, *_reference_gradients(kernel, tensors, constants, upstream, wanted)
-        totals = [
-            np.zeros(tensor.shape) if want else None for tensor, want in zip(tensors, wanted, strict=True)
-        ]
-        bars = bars.reshape(len(ctx.pullbacks), *upstream.shape[len(batch) :])
-        for (places, pullback), bar in zip(ctx.pullbacks, bars, strict=True):
-            for total, at, gradient in zip(totals, places, pullback(bar, wanted), strict=True):
-                if total is not None:
-                    total[at] += gradient
-        return None, None, *(None if total is None else torch.from_numpy(total) for total in totals)
+        tensors = ctx.saved_tensors  # which raises if one has been changed in place since
+        bar = None if torch.is_grad_enabled() else _plain_array(upstream)
+        if bar is None:
+            return None, None, *_reference_gradients(*ctx.call, tensors, upstream, wanted)
+        found = zip(ctx.pullback(bar, wanted), wanted, strict=True)
+        return None, None, *(torch.from_numpy(gradient) if want else None for gradient, want in found)
 
 
 def _plain_array(tensor: Tensor) -> np.ndarray | None:
@@ -108,8 +115,8 @@ def _plain_array(tensor: Tensor) -> np.ndarray | None:
 
 def _reference_gradients(
     kernel: TorchKernel,
-    tensors: Sequence[Tensor],
     constants: dict[str, Any],
+    tensors: Sequence[Tensor],
     upstream: Tensor,
     wanted: Sequence[bool],
 ) -> list[Tensor | None]:
