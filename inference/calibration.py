@@ -52,7 +52,7 @@ def ranks(method: dv.NUTS | dv.SVI, replication: int) -> dict[str, np.ndarray]:
     if isinstance(method, dv.NUTS):
         theta = run_chains(target, method, replication, no_progress).draws.reshape(-1, target.size)
     else:
-        theta = target.points(run_svi(target.density, target.size, method, replication, no_progress).draws)
+        theta = target.points(run_svi(target, method.for_many_fits(), replication, no_progress).draws)
     drawn = quantities(problem, posterior.complete(problem, theta[:: len(theta) // KEPT][:KEPT], rng))
     return {name: (drawn[name] < true).sum(axis=0) for name, true in quantities(problem, truth).items()}
 

@@ -22,7 +22,7 @@ class PyroProgram:
     model : callable
         The Pyro model, which takes no arguments. It works on the standardised scale, and observes "y".
     guide : AutoGuide or None
-        The fitted guide of MAP or SVI.
+        The guide that MAP or SVI trained. Training it further leaves the fit as it is.
     samples : dict of Tensor
         The fit's draws of each latent site, draws first, one chain after another.
     """
@@ -41,10 +41,10 @@ def as_program(model: Callable[[], Any], sites: Mapping[str, np.ndarray], state:
     """From each site's draws. A guide that SVI saved is over these sites, in this order."""
     import torch
 
-    from deepvar_pyro.inference.autoguides import fitted_guide
+    from deepvar_pyro.inference.autoguides import restored_guide
 
     samples = {site: torch.tensor(draws) for site, draws in sites.items() if draws.size}
     has_guide = state.count == 1 or "guide" in state.groups
     return PyroProgram(
-        model, fitted_guide(model, samples, state.groups.get("guide")) if has_guide else None, samples
+        model, restored_guide(model, samples, state.groups.get("guide")) if has_guide else None, samples
     )

@@ -18,8 +18,8 @@ from deepvar_pyro.inference.runtime import Progress, isolated_torch
 def fit_autodelta(model: Callable[[], Any], start: Sites, plan: StepPlan, progress: Progress) -> Optimised:
     """Train an AutoDelta guide with Pyro's SVI, from these values of the model's real-valued sites."""
 
-    def options(parameter: str) -> dict[str, float]:
-        return {"lr": plan.rates[parameter.removeprefix("AutoDelta.")]}
+    def options(parameter: str) -> dict[str, Any]:
+        return {"lr": plan.rates[parameter.removeprefix("AutoDelta.")], "fused": True}
 
     with _guide_at(model, start) as (guide, parameters):
         optimiser = pyro.optim.Adam(options) if plan.adam else pyro.optim.Adagrad(options)

@@ -94,7 +94,7 @@ def sample_posterior(
     if isinstance(settings, SVI):
         from deepvar_pyro.inference.svi import run_svi
 
-        fitted = run_svi(target.density, target.size, settings, seed, progress)
+        fitted = run_svi(target, settings, seed, progress)
         points = target.points(fitted.draws)[None]
         verdict = svi_verdict(pareto_k(fitted.log_ratios), len(fitted.losses), fitted.converged)
         return Sampled(points, convert(points), verdict, approximation=fitted)

@@ -120,18 +120,20 @@ class LastLayer:
         shift, root = map(torch.from_numpy, self.whitening)
         prior = dist.Normal(torch.from_numpy(self.prior_mean), torch.from_numpy(self.prior_sd)).to_event(1)
         u = pyro.sample("u", dist.Normal(torch.zeros_like(shift), 1.0).to_event(1).mask(False))
-        free = shift + root @ u
+        free = shift + u @ root.T
         pyro.factor("prior", prior.log_prob(free))  # the map from u is linear, so its Jacobian is constant
         rows, columns = map(torch.from_numpy, self._triangle)
         root_count = len(self.targets) ** 0.5
         entries = (
             pyro.sample("v", dist.Normal(shift.new_zeros(len(rows)), root_count).to_event(1)) / root_count
         )
-        T = shift.new_zeros(self.L0.shape).index_put((rows, columns), entries)
-        L = torch.from_numpy(self.L0) @ (T.tril(-1) + T.diagonal().exp().diag())
-        places = tuple(map(torch.from_numpy, self.free))
-        B = shift.new_zeros(self.design.shape[1], len(L)).index_put(places, free)
-        errors = dist.MultivariateNormal(torch.from_numpy(self.design) @ B, scale_tril=L, validate_args=False)
+        T = shift.new_zeros(entries.shape[:-1] + self.L0.shape)
+        T[..., rows, columns] = entries
+        L = torch.from_numpy(self.L0) @ (T.tril(-1) + T.diagonal(0, -2, -1).exp().diag_embed())
+        B = shift.new_zeros(*free.shape[:-1], self.design.shape[1], len(self.L0))
+        B[..., *map(torch.from_numpy, self.free)] = free
+        mean = torch.from_numpy(self.design) @ B
+        errors = dist.MultivariateNormal(mean, scale_tril=L[..., None, :, :], validate_args=False)
         pyro.sample("y", errors.to_event(1), obs=torch.from_numpy(self.targets))
         return L
 
