@@ -15,8 +15,9 @@ from timing import report, run_peer, timed
 import deepvar_pyro as dv
 from deepvar_pyro.families.deepvarwt import posterior, selection
 from deepvar_pyro.families.deepvarwt.kernels import reference
-from deepvar_pyro.families.deepvarwt.model import VAR_BLOCK, Program
+from deepvar_pyro.families.deepvarwt.model import Program
 from deepvar_pyro.families.deepvarwt.problem import Problem
+from deepvar_pyro.families.deepvarwt.site_priors import VAR_BLOCK
 from deepvar_pyro.inference.convergence import effective_size
 from deepvar_pyro.inference.runtime import no_progress
 from deepvar_pyro.inference.sampling import SamplingTarget, run_chains

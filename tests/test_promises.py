@@ -23,8 +23,6 @@ HERE = Path(__file__).parent
 SAVED = sorted(HERE.glob("fixtures/format_*/*.nc"))
 RELEASED = HERE / "public_interface.txt"
 ADDED = HERE / "public_interface_added.txt"
-# Defaults changed on purpose, to values that give the same results.
-NEW_DEFAULTS = {"MAP": ("engine='pyro'", "engine='compiled'")}
 
 
 def signature(function):
@@ -133,7 +131,6 @@ def test_only_optional_additions_count_as_compatible(new, compatible):
 
 def test_the_released_interface_still_works():
     now = by_name(interface())
-    now |= {name: now[name].replace(*change) for name, change in NEW_DEFAULTS.items()}
     released = by_name(RELEASED.read_text().splitlines())
     # A member of some families' fits may since have become one of every fit.
     for name in released.keys() - now.keys():

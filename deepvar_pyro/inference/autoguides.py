@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
 import pyro.distributions as dist
 import torch
 import xarray as xr
@@ -24,6 +25,14 @@ from deepvar_pyro.inference.runtime import isolated_torch
 INITIAL_SCALE = 0.8  # in whitened coordinates
 
 
+def log_jacobian(frame: Frame | None) -> float:
+    """The log determinant of the map from whitened coordinates to points."""
+    if frame is None:
+        return 0.0
+    tail = np.broadcast_to(frame.tail, len(frame.point) - len(frame.root))
+    return float(np.linalg.slogdet(frame.root)[1] + np.log(tail).sum())
+
+
 class Unwhiten(dist.transforms.Transform):
     """`Frame.unwhiten` in torch, with the entries then put in a guide's order."""
 
@@ -34,12 +43,14 @@ class Unwhiten(dist.transforms.Transform):
         super().__init__(cache_size=1)  # only its own draws are ever scored, so it needs no inverse
         self.point = torch.tensor(frame.point)
         self.root = torch.tensor(frame.root)
+        self.tail = torch.tensor(frame.tail, dtype=torch.float64)
         self.order = order
-        self.log_determinant = self.root.slogdet().logabsdet
+        self.log_determinant = torch.tensor(log_jacobian(frame), dtype=torch.float64)
 
     def _call(self, z: Tensor) -> Tensor:
         head = len(self.root)
-        return (self.point + torch.cat([z[..., :head] @ self.root, z[..., head:]], dim=-1))[..., self.order]
+        moved = torch.cat([z[..., :head] @ self.root, z[..., head:] * self.tail], dim=-1)
+        return (self.point + moved)[..., self.order]
 
     def log_abs_det_jacobian(self, z: Tensor, point: Tensor) -> Tensor:
         return self.log_determinant.expand(z.shape[:-1])

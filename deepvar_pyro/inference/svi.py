@@ -12,7 +12,7 @@ import xarray as xr
 from pyro.infer import Trace_ELBO
 from pyro.infer.autoguide import AutoContinuous
 
-from deepvar_pyro.inference.autoguides import normal_guide
+from deepvar_pyro.inference.autoguides import log_jacobian, normal_guide
 from deepvar_pyro.inference.descent import Descent
 from deepvar_pyro.inference.frames import Density, Frame
 from deepvar_pyro.inference.methods import SVI
@@ -40,6 +40,8 @@ class Posterior(Protocol):
     def frame(self) -> Frame | None: ...
     @property
     def size(self) -> int: ...
+    @property
+    def particles(self) -> int | None: ...
 
 
 class Approximation(NamedTuple):
@@ -65,7 +67,7 @@ def run_svi(target: Posterior, settings: SVI, seed: int, progress: Progress) -> 
     """Fit a normal guide, from about a standard normal in the target's coordinates."""
     size = target.size
     kind = settings.guide if settings.guide != "auto" else "full" if size <= LARGE else "meanfield"
-    particles = PARTICLES if size <= LARGE else PARTICLES_IF_LARGE
+    particles = target.particles or (PARTICLES if size <= LARGE else PARTICLES_IF_LARGE)
     elbo = Trace_ELBO(num_particles=particles, vectorize_particles=True, max_plate_nesting=0)
 
     def rate(parameter: str) -> float:
@@ -75,7 +77,9 @@ def run_svi(target: Posterior, settings: SVI, seed: int, progress: Progress) -> 
     with isolated_torch(seed), pyro.validation_enabled(False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered NaN")  # such a step is passed over
         if settings.engine == "pyro":
-            guide = normal_guide(model := target.pyro_model(), kind, settings.rank, target.shapes, target.frame)
+            guide = normal_guide(
+                model := target.pyro_model(), kind, settings.rank, target.shapes, target.frame
+            )
             steps = _pyro_steps(model, guide, elbo, rate)
         else:
             guide = normal_guide(model := _twin(target), kind, settings.rank, {"z": (size,)}, None)
@@ -108,7 +112,9 @@ def _pyro_steps(model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Calla
     return _Steps(pyro.infer.SVI(model, guide, optimiser, elbo).step, optimiser.step)
 
 
-def _compiled_steps(model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Callable[[str], float]) -> _Steps:
+def _compiled_steps(
+    model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Callable[[str], float]
+) -> _Steps:
     descent = Descent(guide, rate)
     plateaus = []
 
@@ -123,10 +129,10 @@ def _compiled_steps(model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: C
 def _twin(target: Posterior) -> Callable[[], None]:
     """The compiled density as a Pyro model with one site, which holds the coordinates z."""
     flat = dist.Normal(torch.zeros(target.size, dtype=torch.float64), 1.0).to_event().mask(False)
-    log_jacobian = 0.0 if target.frame is None else np.linalg.slogdet(target.frame.root)[1]
+    constant = log_jacobian(target.frame)
 
     def model() -> None:
-        pyro.factor("density", LogDensity.apply(pyro.sample("z", flat), target.density) + log_jacobian)
+        pyro.factor("density", LogDensity.apply(pyro.sample("z", flat), target.density) + constant)
 
     return model
 

@@ -43,4 +43,4 @@ def deepvar_program(state: State, recipe: Recipe, predictor: Predictor) -> PyroP
 def _with_sigma(layer: LastLayer, scale: np.ndarray) -> None:
     """The last layer's model, with one more site: "Sigma" in the user's units."""
     root = torch.tensor(scale)[:, None] * layer.model()
-    pyro.deterministic("Sigma", root @ root.T)
+    pyro.deterministic("Sigma", root @ root.mT, event_dim=2)

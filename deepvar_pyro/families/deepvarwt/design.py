@@ -17,6 +17,7 @@ from deepvar_pyro.errors import DataError
 from deepvar_pyro.families.deepvarwt.kernels.rows import Slack
 from deepvar_pyro.families.deepvarwt.network import LSTM, Clock, Network
 from deepvar_pyro.families.deepvarwt.options import CausalModel, without_outliers
+from deepvar_pyro.families.deepvarwt.priors import moments
 from deepvar_pyro.families.deepvarwt.problem import Block, Problem
 from deepvar_pyro.families.deepvarwt.states import states
 from deepvar_pyro.families.deepvarwt.sums import with_sums
@@ -24,6 +25,9 @@ from deepvar_pyro.families.deepvarwt.sums import with_sums
 # Optimisers and samplers amplify rounding error, so a change of units must not leave any.
 DIGITS = 9
 LONGEST_EDGE = 40
+# By block of columns, the field of `Priors` that is on its coefficients, or on their learnt scale.
+COEFFICIENT_PRIORS = {"intercept": "intercept", "polynomial": "intercept", "effect": "regressor"}
+SCALE_PRIORS = {"drift": "log_drift_scale", "readout": "log_drift_scale", "season": "log_season_scale"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,18 +291,14 @@ class Design:
         """The estimation problem. A point estimate learns no scales, so there each block's prior is fixed."""
         priors = self.model.priors
         columns, known = self._in_sample
-        fixed = {"intercept": priors.intercept, "polynomial": priors.intercept, "effect": priors.regressor}
-        scales = {
-            "drift": priors.log_drift_scale,
-            "season": priors.log_season_scale,
-            "readout": priors.log_drift_scale,
-        }
-        blocks = tuple(
-            Block(name, values, fixed.get(name, 1.0))
-            if point or name in fixed
-            else Block(name, values, 1.0, scales.get(name, priors.log_bend_scale))
-            for name, values in columns.items()
-        )
+
+        def block(name: str, values: np.ndarray) -> Block:
+            if prior := COEFFICIENT_PRIORS.get(name):
+                return Block(name, values, moments(priors, prior)[1], prior=prior)
+            prior = SCALE_PRIORS.get(name, "log_bend_scale")
+            return Block(name, values) if point else Block(name, values, 1.0, moments(priors, prior), prior)
+
+        blocks = tuple(block(name, values) for name, values in columns.items())
         y = np.round(self.standardised, DIGITS) - known
         slow = tuple(each.column for each in self.slow)
         return Problem(

@@ -22,7 +22,9 @@ from deepvar_pyro.families.deepvarwt.given_parameters import likelihood_at
 from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
 from deepvar_pyro.families.deepvarwt.map import Point, phase_2
 from deepvar_pyro.families.deepvarwt.mle import maximise
+from deepvar_pyro.families.deepvarwt.options import CausalModel
 from deepvar_pyro.families.deepvarwt.posterior import announce_if_long, complete, sampling_target
+from deepvar_pyro.families.deepvarwt.priors import distributions
 from deepvar_pyro.families.deepvarwt.selection import choose_model, pegged_series
 from deepvar_pyro.families.deepvarwt.swallowing import swallowed_dynamics
 from deepvar_pyro.families.deepvarwt.training import trained_design
@@ -66,7 +68,10 @@ def fit_causal(
                 design, phase_2(design.point_problem(), None, np.empty(0), method, progress), seed
             )
         state = replace(
-            state, verdict=state.verdict._replace(line=state.verdict.line + _engine_note(asked, method))
+            state,
+            verdict=state.verdict._replace(
+                line=state.verdict.line + _engine_note(design.model, asked, method)
+            ),
         )
         state.verdict.doubts.extend(_trend_doubts(design_of(design.model, state)) if trend else [])
         if design.model.season is False:
@@ -76,10 +81,12 @@ def fit_causal(
     return CausalFit(design.model, method, state)
 
 
-def _engine_note(asked: MAP | SVI | NUTS, method: MAP | SVI | NUTS) -> str:
-    """Say which engine ran, where that is not the method's usual one."""
+def _engine_note(model: CausalModel, asked: MAP | SVI | NUTS, method: MAP | SVI | NUTS) -> str:
+    """Say which engine ran, where that is not simply the method's usual one."""
     if method.engine != asked.engine:
         return " Pyro's engine ran, since the compiled one cannot run this trend or these priors."
+    if distributions(model.priors) and method.engine == "nutpie":
+        return " Pyro evaluated the priors that are not normal, which the compiled density cannot."
     return " The compiled engine ran." if method.engine == "compiled" else ""
 
 

@@ -10,6 +10,7 @@ from deepvar_pyro.families.deepvarwt.kernels.rows import lagged, make_rows
 from deepvar_pyro.families.deepvarwt.kernels.training import pretrain
 from deepvar_pyro.families.deepvarwt.kernels.whiten import data_gradient
 from deepvar_pyro.families.deepvarwt.network import LSTM, Network
+from deepvar_pyro.families.deepvarwt.priors import moments
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.inference.point import Optimised, Sites, StepPlan, fit_density
 from deepvar_pyro.inference.runtime import Progress
@@ -24,13 +25,13 @@ def phase_1(
     assert isinstance(network, LSTM)
     weights = start.copy()
     inputs = network.inputs(len(target))
-    moments = np.zeros((2, len(weights)))
+    state = np.zeros((2, len(weights)))
     losses = np.empty(plan.max_steps)
     rate = float(plan.rates["trend"])
     chunk = max(1, CHUNK // len(target))
     for first in range(0, plan.max_steps, chunk):
         steps = (first, min(first + chunk, plan.max_steps))
-        pretrain(weights, inputs, network.hidden, target, moments, losses, steps, rate, plan.adam)
+        pretrain(weights, inputs, network.hidden, target, state, losses, steps, rate, plan.adam)
         progress(plan.stage, steps[1], plan.max_steps)
     return weights, losses
 
@@ -49,9 +50,8 @@ def phase_2(
     y = np.nan_to_num(problem.y)
     first = int(errors.target.starts[-1])
     last = first + len(start["trend"])
-    prior_sd = np.append(
-        np.full(last - first, problem.priors.weights), np.repeat(problem.target.column_sd, m)
-    )
+    weights_sd = moments(problem.priors, "weights")[1]
+    prior_sd = np.append(np.full(last - first, weights_sd), np.repeat(problem.target.column_sd, m))
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
         theta, weights, coefficients = point[:first], point[first:last], point[last:].reshape(-1, m)

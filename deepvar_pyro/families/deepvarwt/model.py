@@ -25,8 +25,7 @@ from deepvar_pyro.families.deepvarwt.kernels.volatility import INFORMATION, MIN_
 from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
 from deepvar_pyro.families.deepvarwt.network import Network
 from deepvar_pyro.families.deepvarwt.problem import Problem
-
-VAR_BLOCK = ("dynamics", "log_shock_sd", "shock_links")
+from deepvar_pyro.families.deepvarwt.site_priors import site_priors
 
 
 class Program:
@@ -43,7 +42,7 @@ class Program:
         self.y = torch.tensor(problem.y)
         self.zero = torch.zeros_like(self.y)
         self.columns = torch.tensor(problem.columns)
-        self.priors = site_priors(problem, network)
+        self.priors = site_priors(problem, network.size if network else 0)
         m = self.y.shape[1]
         self.identity = torch.eye(m, dtype=torch.float64)
         self.below_diagonal = torch.ones(m, m, dtype=torch.bool).tril(-1)
@@ -131,23 +130,6 @@ class TrendAlone:
         mu = self.network.torch_trend(pyro.sample("trend", self.flat_prior))
         mu = mu if self.seen is None else mu * self.seen
         pyro.factor("least_squares", -torch.nn.functional.mse_loss(mu, self.target))
-
-
-def site_priors(problem: Problem, network: Network | None) -> dict[str, dist.TorchDistribution]:
-    """The prior of each site that depends on no other.
-
-    A masked problem ignores those of the VAR and the mean, so that its mode is the MLE. Volatility and tails
-    keep theirs, being unidentified without them.
-    """
-    column_sd = np.tile(problem.target.column_sd[:, None], problem.y.shape[1])
-    weights_sd = np.full(network.size if network else 0, problem.priors.weights, dtype=float)
-    moments = problem.normal_priors | {
-        "coefficients": np.stack([0 * column_sd, column_sd]),
-        "trend": np.stack([0 * weights_sd, weights_sd]),
-    }
-    priors = {site: dist.Normal(*torch.tensor(each)).to_event() for site, each in moments.items()}
-    masked = (*VAR_BLOCK, "trend", "coefficients") if problem.masked else ()
-    return priors | {site: priors[site].mask(False) for site in masked}
 
 
 class ProblemVAR(CausalVAR):

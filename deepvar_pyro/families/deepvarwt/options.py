@@ -1,7 +1,7 @@
 """The options that DeepVARwT and VAR have in common, and what they say about a sample."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,8 +12,8 @@ from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.data.calendar import locate_span
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import as_mixed, slow_series
-from deepvar_pyro.families.deepvarwt.priors import Priors
-from deepvar_pyro.inference.methods import OLS, Method
+from deepvar_pyro.families.deepvarwt.priors import OF_THE_MEAN, Priors, distributions
+from deepvar_pyro.inference.methods import MAP, NUTS, OLS, SVI, Method
 from deepvar_pyro.options import check_choice, check_number
 
 if TYPE_CHECKING:
@@ -53,11 +53,25 @@ class CausalModel(Model[FitType]):
 
     def _runnable(self, method: Settings) -> Settings:
         """The settings, moved to Pyro's engine if the compiled twin cannot run this model."""
-        return method
+        own = distributions(self.priors)
+        if not own or not isinstance(method, MAP | SVI):
+            return method
+        if isinstance(method, MAP) and method.priors and not method.optimizer and own.keys() & OF_THE_MEAN:
+            method = replace(method, optimizer="adam")  # L-BFGS solves for the mean under normal priors
+        return replace(method, engine="pyro")
 
     def _check_method(self, method: Method) -> None:
         if self.mixed and isinstance(method, OLS):
             raise ValueError('Least squares takes no slower series. Fit by "nuts" (--method nuts).')
+        solves_mean = isinstance(method, NUTS | SVI) or (
+            isinstance(method, MAP) and method.optimizer == "lbfgs"
+        )
+        for name, prior in distributions(self.priors).items():
+            if name in OF_THE_MEAN and solves_mean:
+                raise ValueError(
+                    f"This method needs the prior {name} to be normal with mean 0, not {prior!r}, since it "
+                    "solves for the mean exactly. Give its sd, or fit by MAP(priors=True)."
+                )
 
     def _takes_gaps(self, method: Method) -> bool:
         return not isinstance(method, OLS)

@@ -11,10 +11,13 @@ from deepvar_pyro.families.deepvarwt.causal_map import colour, filters, from_fil
 from deepvar_pyro.families.deepvarwt.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.families.deepvarwt.kernels.posterior import expand, unpack
 from deepvar_pyro.families.deepvarwt.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
+from deepvar_pyro.families.deepvarwt.priors import distributions
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.inference.frames import Density, Frame
 from deepvar_pyro.inference.methods import NUTS
 from deepvar_pyro.inference.mode import Mode
+from deepvar_pyro.inference.point import Sites
+from deepvar_pyro.inference.runtime import isolated_torch
 from deepvar_pyro.inference.sampling import SamplingTarget
 from deepvar_pyro.kernels.primitives import NATIVE, warn_of_plain_kernels
 
@@ -39,6 +42,11 @@ def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
 
         return Program(problem)
 
+    if distributions(problem.priors):  # the mode, which was found under normal priors, is only a start
+        from deepvar_pyro.families.deepvarwt.site_priors import exact_density
+
+        frame = Frame(exact_density(problem), mode.point, mode.root, mode.tail)
+        return SamplingTarget(frame.whitened, problem.shapes, pyro_model, frame, lambda new: new.whitened)
     compile_in = partial(_compiled_density, problem)
     return SamplingTarget(compile_in(mode), problem.shapes, pyro_model, mode, compile_in)
 
@@ -72,8 +80,8 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
     """Parameters from the prior, and the data (n, T, m) that each would give."""
     periods, m = problem.y.shape
     each = []
-    for _ in range(count):
-        theta = _prior_sites(problem, rng)
+    for given in _own_prior_draws(problem, count, rng):
+        theta = _prior_sites(problem, given, rng)
         dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
         W = filters(free_from_dynamics(dynamics)[0], L)
         coefficients = (sd * rng.standard_normal(len(sd))).reshape(m, -1).T
@@ -101,9 +109,20 @@ def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool
     return bool(seconds > LONG_FIT_SECONDS[settings.engine])
 
 
-def _prior_sites(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+def _own_prior_draws(problem: Problem, count: int, rng: np.random.Generator) -> list[Sites]:
+    """Draws by Pyro of the sites, if any prior is a distribution other than a normal; else empty ones."""
+    if not distributions(problem.priors):
+        return [{}] * count
+    from deepvar_pyro.families.deepvarwt.site_priors import site_priors
+
+    priors = site_priors(problem)
+    with isolated_torch(int(rng.integers(2**62))):
+        return [{site: priors[site].sample().numpy() for site in problem.normal_priors} for _ in range(count)]
+
+
+def _prior_sites(problem: Problem, given: Sites, rng: np.random.Generator) -> np.ndarray:
     periods, m = problem.y.shape
-    sites = {site: rng.normal(*prior) for site, prior in problem.normal_priors.items()}
+    sites = given or {site: rng.normal(*prior) for site, prior in problem.normal_priors.items()}
     if problem.stochastic:
         precision = spectrum(sites["volatility_hyper"], problem.target.frequencies, m)[0]
         sites["volatility_latent"] = rng.normal(0.0, precision**-0.5)

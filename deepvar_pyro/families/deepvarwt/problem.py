@@ -12,7 +12,7 @@ from scipy.linalg import helmert
 from deepvar_pyro.analysis.columns import cosine_basis
 from deepvar_pyro.families.deepvarwt.kernels.rows import Rows, Slack, find_gaps, make_rows
 from deepvar_pyro.families.deepvarwt.kernels.target import SITES, Target
-from deepvar_pyro.families.deepvarwt.priors import Priors
+from deepvar_pyro.families.deepvarwt.priors import Priors, moments
 from deepvar_pyro.families.deepvarwt.sums import gap_matrix
 
 PERIODS_PER_COSINE = 4
@@ -27,10 +27,13 @@ class Block(NamedTuple):
     values: np.ndarray  # (T, k)
     sd: float | np.ndarray = 1.0
     log_scale: tuple[float, float] | None = None  # the prior of log(scale); None fixes the scale at 1
+    prior: str = ""  # the field of `Priors` that gave `log_scale` or, without one, `sd`
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Standardised series, the columns of their mean, and the choices that make a model of them."""
+
     y: np.ndarray  # (T, m), NaN where missing
     lags: int
     blocks: tuple[Block, ...]
@@ -43,6 +46,7 @@ class Problem:
     slow: tuple[int, ...] = ()  # the series that are known only so
 
     def log_density(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The compiled log density and its gradient. A normal stands in for any prior that is not one."""
         from deepvar_pyro.families.deepvarwt.kernels.posterior import (
             log_posterior,  # compiles, which a saved fit does not need
         )
@@ -86,41 +90,46 @@ class Problem:
         return dict(zip(SITES, (*shapes, *latent), strict=True))
 
     @cached_property
-    def normal_priors(self) -> dict[str, np.ndarray]:
-        """(2, *shape): the mean and sd of each site that has independent normal priors."""
-        priors = self.priors
+    def prior_fields(self) -> dict[str, np.ndarray]:
+        """For each site whose entries have independent priors, the field of `Priors` for each entry."""
         m = self.y.shape[1]
         own = np.eye(m, dtype=bool)
-        later = np.arange(1.0, max(self.lags, 1))[:, None, None] ** -priors.decay
-        dynamics = np.zeros((2, self.lags, m, m))
-        dynamics[0, :1] = np.where(own, priors.persistence[0], 0.0)
-        dynamics[1, :1] = np.select(
-            [own, np.tri(m) > 0], [priors.persistence[1], priors.spillover], priors.rotation
-        )
-        dynamics[1, 1:] = np.where(own, priors.later_own, priors.later_spillover) * later
+        first = np.select([own, np.tri(m) > 0], ["persistence", "spillover"], "rotation")
+        later = np.where(own, "later_own", "later_spillover")
+        volatility = ["log_volatility_step", "log_volatility_contrast_step", "logit_volatility_persistence"]
+        names = {
+            "dynamics": [later if lag else first for lag in range(self.lags)],
+            "log_shock_sd": ["log_shock_sd"] * m,
+            "shock_links": ["shock_links"] * (m * (m - 1) // 2),
+            "log_column_scale": [[block.prior] * m for block in self.scaled_blocks],
+            "volatility_hyper": volatility * self.stochastic,
+            "log_excess_degrees": ["log_excess_degrees"] * self.student,
+        }
+        return {site: np.array(each, dtype=str).reshape(self.shapes[site]) for site, each in names.items()}
+
+    @cached_property
+    def dynamics_multiplier(self) -> np.ndarray:
+        """(p, m, m): what multiplies each entry's prior, for later lags and for slower series."""
+        m = self.y.shape[1]
         # The data say little of a slower series' own swings, which wide priors would make a spare factor.
         latent = np.isin(np.arange(m), self.slow)
-        shrinkage = np.tile(
-            np.where(latent | latent[:, None], priors.latent_dynamics, 1.0), (self.lags, 1, 1)
-        )
-        shrinkage[:1, own] = 1.0
-        dynamics[1] *= shrinkage
-        volatility = (
-            priors.log_volatility_step,
-            priors.log_volatility_contrast_step,
-            priors.logit_volatility_persistence,
-        )
-        pairs = {
-            "log_shock_sd": [priors.log_shock_sd] * m,
-            "shock_links": [(0.0, priors.shock_links)] * (m * (m - 1) // 2),
-            "log_column_scale": [block.log_scale for block in self.scaled_blocks for _ in range(m)],
-            "volatility_hyper": volatility * self.stochastic,
-            "log_excess_degrees": [priors.log_excess_degrees] * self.student,
-        }
-        return {"dynamics": dynamics} | {
-            site: np.array(values, dtype=float).T.reshape(2, *self.shapes[site])
-            for site, values in pairs.items()
-        }
+        shrinkage = np.where(latent | latent[:, None], self.priors.latent_dynamics, 1.0)
+        decay = np.maximum(np.arange(self.lags, dtype=float), 1) ** -self.priors.decay
+        multiplier = decay[:, None, None] * shrinkage
+        multiplier[:1, np.eye(m, dtype=bool)] = 1.0
+        return multiplier
+
+    @cached_property
+    def normal_priors(self) -> dict[str, np.ndarray]:
+        """(2, *shape): the mean and sd of the normal prior on each entry of those sites."""
+        priors = {site: np.empty((2, *names.shape)) for site, names in self.prior_fields.items()}
+        for site, names in self.prior_fields.items():
+            for name in filter(None, np.unique(names)):
+                priors[site][:, names == name] = np.c_[list(moments(self.priors, name))]
+        for at, block in enumerate(self.scaled_blocks):
+            priors["log_column_scale"][:, at] = np.reshape(block.log_scale, (2, 1))  # type: ignore[arg-type]
+        priors["dynamics"] *= self.dynamics_multiplier
+        return priors
 
     @cached_property
     def target(self) -> Target:

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 class DeepVARwT(CausalModel["CausalFit"]):
     """A VAR around an LSTM trend, after Li and Yuan (2025).
 
-    Methods: "nuts" (the default), "svi", and "map" for their estimator.
+    Methods: "nuts" (the default), "svi", and "map" for their estimator. Over a network's weights the
+    default is "svi".
 
     Parameters
     ----------
@@ -100,6 +101,8 @@ class DeepVARwT(CausalModel["CausalFit"]):
             self._check_method(self.trend_training)
         if self.trend is not None:
             self._check_own_trend()
+        if self.trend_uncertainty == "weights":  # NUTS over thousands of weights can take hours
+            object.__setattr__(self, "traits", replace(self.traits, methods=("svi", "nuts", "map")))
 
     def _check_own_trend(self) -> None:
         if not callable(self.trend) or hasattr(type(self.trend), "forward"):
@@ -116,6 +119,7 @@ class DeepVARwT(CausalModel["CausalFit"]):
             object.__setattr__(self, "trend_uncertainty", "weights")
 
     def _check_method(self, method: Method) -> None:
+        super()._check_method(method)
         if not isinstance(method, MAP):
             return
         if method.optimizer == "lbfgs":

@@ -1,5 +1,6 @@
 import numpy as np
 import pyro
+import pyro.infer.inspect
 import pytest
 import torch
 from hypothesis import given
@@ -89,3 +90,35 @@ def test_a_users_own_pyro_model_learns_with_our_parts():
 def test_an_impossible_var_is_refused(coefficients, Sigma, message):
     with pytest.raises(ValueError, match=message):
         dv.simulate(coefficients, Sigma, 10)
+
+
+def test_laplaces_approximation_has_the_exact_sd_of_a_mean():
+    y = torch.linspace(-2, 2, 400, dtype=torch.float64)[:, None]
+
+    def model():
+        mu = pyro.sample("mu", pyro.distributions.Normal(y.new_zeros(()), 10.0))
+        pyro.sample("y", dv.CausalVAR(y.new_zeros(1, 1, 1), y.new_ones(1, 1), mu.expand(400, 1)), obs=y)
+
+    with isolated_torch(0):
+        guide = pyro.infer.autoguide.AutoLaplaceApproximation(model)
+        guide()
+        sd = guide.laplace_approximation().get_posterior().stddev.item()
+        relations = pyro.infer.inspect.get_model_relations(model)
+    assert sd == pytest.approx(400.01**-0.5)
+    assert relations["sample_sample"]["y"] == ["mu"]
+
+
+def test_second_derivatives_with_gaps_columns_and_a_batch_equal_finite_differences():
+    rng = np.random.default_rng(0)
+    y, columns = torch.tensor(rng.standard_normal((5, 2))), torch.tensor(rng.standard_normal((5, 1)))
+    y[2, 1] = np.nan
+
+    def density(U, factor, loc, sd):
+        return dv.CausalVAR(U, factor.tril(), loc, columns=columns, column_sd=sd).log_prob(y)
+
+    parts = rng.normal(0, 0.4, (2, 2, 2, 2)), L[:2, :2], rng.standard_normal((5, 2)), np.ones((2, 1))
+    parts = [torch.tensor(part, requires_grad=True) for part in parts]
+    assert torch.autograd.gradgradcheck(density, parts, fast_mode=True)
+    compiled = torch.autograd.grad(density(*parts).sum(), parts)
+    by_transform = torch.func.grad(lambda *each: density(*each).sum(), (0, 1, 2, 3))(*parts)
+    torch.testing.assert_close(compiled, by_transform)

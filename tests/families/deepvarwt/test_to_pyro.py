@@ -9,6 +9,7 @@ import pytest
 import torch
 from pyro import poutine
 from pyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
+from pyro.infer.inspect import get_model_relations
 
 import deepvar_pyro as dv
 from deepvar_pyro.api.draws import flat
@@ -81,6 +82,58 @@ def test_predictive_gives_back_the_posterior_and_replicates_the_data(fitted, cas
     for name in {"A", "Sigma"} & set(fit.posterior):
         expected = flat(fit.posterior[name])
         np.testing.assert_allclose(drawn[name].reshape(expected.shape), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["nuts", "deepvar_nuts", "map"])
+def test_all_draws_in_parallel_are_the_draws_one_at_a_time(fitted, case):
+    program = fitted(case).to_pyro()
+    trace = Predictive(program.model, program.samples, parallel=True).get_vectorized_trace()
+    each = [trace_at(program, draw).log_prob_sum().item() for draw in range(fitted(case).state.count)]
+    assert trace.log_prob_sum().item() == pytest.approx(sum(each))
+    drawn = Predictive(poutine.uncondition(program.model), program.samples, parallel=True)()
+    assert len(drawn["y"]) == len(each) and drawn["y"].isfinite().all()
+    np.testing.assert_allclose(
+        drawn["Sigma"].ravel(), flat(fitted(case).posterior["Sigma"]).ravel(), rtol=1e-6
+    )
+
+
+def test_the_graph_of_the_model_leads_from_every_site_to_the_data(fitted):
+    program = fitted("map").to_pyro()
+    parents = get_model_relations(program.model)["sample_sample"]
+    assert set(parents["y"]) == set(program.samples)
+    assert set(parents["Sigma"]) == {"log_shock_sd", "shock_links"}
+
+
+@pytest.mark.parametrize("method", [POINT, dv.SVI(max_steps=10, draws=10)], ids=["map", "svi"])
+def test_pyros_svi_takes_every_step_and_its_guide_is_handed_over(method, monkeypatch):
+    steps = []
+    step = SVI.step
+
+    def record(svi):
+        with torch.random.fork_rng():
+            steps.append((svi, {site: value.detach().clone() for site, value in svi.guide().items()}))
+        return step(svi)
+
+    monkeypatch.setattr(SVI, "step", record)
+    model = dv.DeepVARwT(hidden_size=3, volatility="stochastic", errors="student")
+    data = dv.simulate(A, SIGMA, 30)
+    twin = model.fit(data, method.for_many_fits())
+    assert not steps and "The compiled engine ran" in twin.convergence
+    fit = model.fit(data, method)
+    np.testing.assert_allclose(fit.state.traces["loss"], twin.state.traces["loss"], rtol=1e-8)
+    np.testing.assert_allclose(fit.posterior["A"], twin.posterior["A"], atol=1e-6)
+    svi, values = steps[-1]
+    guide = fit.to_pyro().guide
+    assert isinstance(svi.guide, type(guide)) and isinstance(svi.optim, pyro.optim.PyroOptim)
+    assert list(values) == list(guide.median())
+    if method is POINT:
+        assert len(steps) == (POINT.trend_steps + 1) + (POINT.max_steps + 1)
+        torch.testing.assert_close(guide.median(), values)
+    else:
+        assert len(steps) == method.max_steps
+        trained = svi.guide.get_posterior()
+        draws = trained.sample((5,))
+        torch.testing.assert_close(guide.get_posterior().log_prob(draws), trained.log_prob(draws))
 
 
 @pytest.mark.parametrize("case", ["map", "var_map"])
