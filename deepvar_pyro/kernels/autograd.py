@@ -75,8 +75,12 @@ class TorchKernel:
         shape = np.shape(values[0])
 
         def summed(bars: np.ndarray, wanted: Sequence[bool]) -> list[np.ndarray | None]:
-            totals = [np.zeros(array.shape) if want else None for array, want in zip(arrays, wanted, strict=True)]
-            for places, pullback, bar in zip(members, pullbacks, bars.reshape(len(members), *shape), strict=True):
+            totals = [
+                np.zeros(array.shape) if want else None for array, want in zip(arrays, wanted, strict=True)
+            ]
+            for places, pullback, bar in zip(
+                members, pullbacks, bars.reshape(len(members), *shape), strict=True
+            ):
                 for total, at, gradient in zip(totals, places, pullback(bar, wanted), strict=True):
                     if total is not None:
                         total[at] += gradient

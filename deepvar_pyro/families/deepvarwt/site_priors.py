@@ -81,7 +81,7 @@ class MixedPrior(dist.TorchDistribution):
 
 
 def exact_density(problem: Problem) -> Density:
-    """The compiled log density, which takes every prior as normal, corrected to the priors that were given."""
+    """The compiled log density, corrected from its normal priors to those that were given."""
     starts = dict(zip(problem.shapes, problem.target.starts, strict=False))
     priors = site_priors(problem)
     mixed = {site: priors[site] for site in problem.shapes if isinstance(priors.get(site), MixedPrior)}

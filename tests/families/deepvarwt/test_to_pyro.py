@@ -87,7 +87,8 @@ def test_predictive_gives_back_the_posterior_and_replicates_the_data(fitted, cas
 @pytest.mark.parametrize("case", ["nuts", "deepvar_nuts", "map"])
 def test_all_draws_in_parallel_are_the_draws_one_at_a_time(fitted, case):
     program = fitted(case).to_pyro()
-    trace = Predictive(program.model, program.samples, parallel=True).get_vectorized_trace()
+    with pyro.plate("draws", fitted(case).state.count):
+        trace = poutine.trace(poutine.condition(program.model, program.samples)).get_trace()
     each = [trace_at(program, draw).log_prob_sum().item() for draw in range(fitted(case).state.count)]
     assert trace.log_prob_sum().item() == pytest.approx(sum(each))
     drawn = Predictive(poutine.uncondition(program.model), program.samples, parallel=True)()
