@@ -55,7 +55,7 @@ def isolated_torch(seed: int) -> Iterator[None]:
     with _PYRO_LOCK, torch.random.fork_rng(devices=[]), pyro.get_param_store().scope(), torch.enable_grad():
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # tiny tensors run fastest on one
-        torch.manual_seed(seed)
+        torch.default_generator.manual_seed(seed)  # torch.manual_seed also queues work for every GPU
         try:
             yield
         finally:
