@@ -85,7 +85,7 @@ def _within_ranges(scenario: Scenario, particles: Particles) -> Particles:
     (outside,) = np.nonzero(np.nan_to_num(change).any(axis=1))
     if outside.size:
         back = _shifted(scenario, particles.take(outside), change[outside])
-        missed = scenario.check(back, back.z)[0][:, targets.ranged].any(axis=1)
+        missed = np.any(scenario.check(back, back.z)[0][:, targets.ranged], axis=1)
         particles.z[outside] = np.where(missed[:, None], np.nan, back.z)
     return particles
 

@@ -110,7 +110,7 @@ class Projector:
 
     def _whitening(self) -> np.ndarray:
         """The inverse of each factor; NaN where the shocks do not move every figure."""
-        usable = (np.diagonal(self._factor, axis1=1, axis2=2) > 0).all(axis=1)[:, None, None]
+        usable = np.all(np.diagonal(self._factor, axis1=1, axis2=2) > 0, axis=1)[:, None, None]
         identity = np.eye(self._factor.shape[1])
         return np.where(usable, np.linalg.inv(np.where(usable, self._factor, identity)), np.nan)
 

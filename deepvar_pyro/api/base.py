@@ -379,8 +379,8 @@ class Fit(ABC):
             raise DataError("This fit has no regressors, so it has no multipliers. Refit with exog=.")
         result = self._multipliers(steps, cumulative, replications, seed)
         duration = "for good" if cumulative else "for one period"
-        note = f"Responses to a rise of one unit {duration}. {result['note']}".strip()
-        return Responses(**result | {"note": note})
+        result["note"] = f"Responses to a rise of one unit {duration}. {result['note']}".strip()
+        return Responses(**result)
 
     def volatility(self) -> Volatility:
         """The scale of each series' one-step errors over the sample, in its own units.

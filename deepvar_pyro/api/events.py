@@ -89,7 +89,8 @@ def parse_event(text: str, scope: Scope) -> Event:
 
 def has_run(met: np.ndarray, run: int) -> np.ndarray:
     """Whether each column of `met` (periods, paths) is true in `run` consecutive periods."""
-    return np.lib.stride_tricks.sliding_window_view(met, run, axis=0).all(axis=-1).any(axis=0)
+    windows = np.lib.stride_tricks.sliding_window_view(met, run, axis=0)
+    return np.any(windows.all(axis=-1), axis=0)
 
 
 def window_rows(view: View, dates: object) -> slice:

@@ -90,6 +90,7 @@ class Timeline:
     # A slower series at its own frequency, in the data's units.
 
     def _published(self, slow: SlowSeries) -> Series:
+        assert self.future is not None
         table = self.fitted.levels
         known = published_rows(table, slow)
         ends = np.arange(known[0], len(table) + len(self.future), slow.span)

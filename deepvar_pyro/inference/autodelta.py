@@ -9,6 +9,7 @@ import pyro
 import torch
 from pyro.infer import SVI, Trace_ELBO
 from pyro.infer.autoguide import AutoDelta, init_to_value
+from pyro.optim import PyroOptim
 
 from deepvar_pyro.inference.frames import Density
 from deepvar_pyro.inference.point import Optimised, Sites, StepPlan, follow_plan
@@ -22,7 +23,7 @@ def fit_autodelta(model: Callable[[], Any], start: Sites, plan: StepPlan, progre
         return {"lr": plan.rates[parameter.removeprefix("AutoDelta.")], "fused": True}
 
     with _guide_at(model, start) as (guide, parameters):
-        optimiser = pyro.optim.Adam(options) if plan.adam else pyro.optim.Adagrad(options)
+        optimiser = PyroOptim(torch.optim.Adam if plan.adam else torch.optim.Adagrad, options)
         svi = SVI(model, guide, optimiser, Trace_ELBO())
         sites = start | {site: parameter.detach().numpy() for site, parameter in parameters.items()}
         return follow_plan(plan, svi.step, sites, progress)

@@ -104,8 +104,9 @@ class _Steps(NamedTuple):
 
 
 def _pyro_steps(model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Callable[[str], float]) -> _Steps:
-    optimiser = pyro.optim.ExponentialLR(
-        {"optimizer": torch.optim.Adam, "optim_args": lambda name: {"lr": rate(name)}, "gamma": DECAY}
+    optimiser = pyro.optim.PyroLRScheduler(
+        torch.optim.lr_scheduler.ExponentialLR,
+        {"optimizer": torch.optim.Adam, "optim_args": lambda name: {"lr": rate(name)}, "gamma": DECAY},
     )
     for parameter in guide.parameters():  # a particle may land where the density overflows
         parameter.register_hook(lambda gradient: gradient.where(gradient.isfinite().all(), 0.0))
@@ -116,7 +117,7 @@ def _compiled_steps(
     model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Callable[[str], float]
 ) -> _Steps:
     descent = Descent(guide, rate)
-    plateaus = []
+    plateaus: list[None] = []
 
     def take() -> float:
         loss = elbo.differentiable_loss(model, guide)

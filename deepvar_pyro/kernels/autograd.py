@@ -104,7 +104,8 @@ class _Compiled(torch.autograd.Function):
         tensors = ctx.saved_tensors  # which raises if one has been changed in place since
         bar = None if torch.is_grad_enabled() else _plain_array(upstream)
         if bar is None:
-            return None, None, *_reference_gradients(*ctx.call, tensors, upstream, wanted)
+            kernel, constants = ctx.call
+            return None, None, *_reference_gradients(kernel, constants, tensors, upstream, wanted)
         found = zip(ctx.pullback(bar, wanted), wanted, strict=True)
         return None, None, *(torch.from_numpy(gradient) if want else None for gradient, want in found)
 

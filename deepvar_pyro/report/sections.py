@@ -130,7 +130,8 @@ def _card(
     """The latest figure and a few rows of the table, each with the median of any `levels`."""
     chosen = np.unique(np.linspace(0, len(table) - 1, TABLE_ROWS).round().astype(int))
     shown = table.iloc[chosen]
-    card = {"name": name, "units": units, "rows": _rows(shown), "levels": None, "last": None, "image": None}
+    card: Section = {"name": name, "units": units, "rows": _rows(shown)}
+    card |= dict.fromkeys(["levels", "last", "image"])
     if levels is not None:
         card["levels"] = [median for _, median, *_ in _rows(levels.iloc[chosen])]
     if len(known := past.dropna()):

@@ -23,7 +23,7 @@ def audit(
     """
     dated = isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex)
     unit = unit_of(table.index) if dated else "T"
-    written = {}
+    written: dict[str, int] = {}
     for frame in frames:
         periods = frame.index if unit == "T" else to_periods(frame.index, unit)
         rows = periods.nunique() if options.summary else len(frame)

@@ -189,7 +189,8 @@ def _joined_names(rows: list[list[str]], *, turned: bool) -> list[str]:
     if not rows:
         return []
     if turned:  # down a column of labels, a blank means "as above" only in the first, which holds the groups
-        return _fewest_levels([list(accumulate(rows[0], lambda above, cell: cell or above)), *rows[1:]])
+        groups: list[str] = list(accumulate(rows[0], lambda above, cell: cell or above))
+        return _fewest_levels([groups, *rows[1:]])
     if len(rows) > 1 and _is_units(rows[-1]):
         names = _joined_names(rows[:-1], turned=False)
         if len(set(names)) == len(names):

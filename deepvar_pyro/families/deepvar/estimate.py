@@ -68,8 +68,8 @@ def fit_deepvar(
     )
     if isinstance(method, MAP):
         residuals = DeepVARFit(model, method, state).residuals.to_numpy()
-        errors = NormalPeriod(np.zeros((1, 1, 1)), np.linalg.cholesky(Sigma))
-        state = replace(state, loglik=float(errors.log_density(residuals).sum()))
+        noise = NormalPeriod(np.zeros((1, 1, 1)), np.linalg.cholesky(Sigma))
+        state = replace(state, loglik=float(noise.log_density(residuals).sum()))
     return DeepVARFit(model, method, state)
 
 

@@ -131,7 +131,8 @@ class LastLayer:
         T[..., rows, columns] = entries
         L = torch.from_numpy(self.L0) @ (T.tril(-1) + T.diagonal(0, -2, -1).exp().diag_embed())
         B = shift.new_zeros(*free.shape[:-1], self.design.shape[1], len(self.L0))
-        B[..., *map(torch.from_numpy, self.free)] = free
+        inputs, equations = (torch.from_numpy(index) for index in self.free)
+        B[..., inputs, equations] = free
         mean = torch.from_numpy(self.design) @ B
         errors = dist.MultivariateNormal(mean, scale_tril=L[..., None, :, :], validate_args=False)
         pyro.sample("y", errors.to_event(1), obs=torch.from_numpy(self.targets))

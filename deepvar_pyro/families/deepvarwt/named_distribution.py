@@ -26,7 +26,9 @@ class NamedDistribution:
         kind = getattr(dist, self.distribution, None)
         if not (isinstance(kind, type) and issubclass(kind, torch.distributions.Distribution)):
             raise ValueError(f"pyro.distributions has no {self.distribution}")
-        values = {name: torch.tensor(value, dtype=torch.float64) for name, value in self.parameters}
+        values: dict[str, Any] = {
+            name: torch.tensor(value, dtype=torch.float64) for name, value in self.parameters
+        }
         return kind(**values, validate_args=True)
 
     def nearest_normal(self) -> tuple[float, float]:

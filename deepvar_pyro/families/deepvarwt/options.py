@@ -56,7 +56,9 @@ class CausalModel(Model[FitType]):
         own = distributions(self.priors)
         if not own or not isinstance(method, MAP | SVI):
             return method
-        if isinstance(method, MAP) and method.priors and not method.optimizer and own.keys() & OF_THE_MEAN:
+        if isinstance(method, SVI):
+            return replace(method, engine="pyro")
+        if method.priors and not method.optimizer and own.keys() & OF_THE_MEAN:
             method = replace(method, optimizer="adam")  # L-BFGS solves for the mean under normal priors
         return replace(method, engine="pyro")
 

@@ -76,5 +76,5 @@ class TiedProcess(LinearProcess):
 
 def triangular_root(factor: np.ndarray) -> np.ndarray:
     """The lower triangular R with R R' = F F', so that no period depends on later noise."""
-    upper = np.linalg.qr(np.pad(factor.T, ((0, len(factor)), (0, 0))), mode="r")
+    upper = np.linalg.qr(np.pad(factor.T, ((0, len(factor)), (0, 0)))).R
     return upper.T * np.where(np.diagonal(upper) < 0, -1.0, 1.0)
