@@ -117,7 +117,7 @@ def _compiled_steps(
     model: Any, guide: AutoContinuous, elbo: Trace_ELBO, rate: Callable[[str], float]
 ) -> _Steps:
     descent = Descent(guide, rate)
-    plateaus: list[None] = []
+    plateaus: list[int] = []
 
     def take() -> float:
         loss = elbo.differentiable_loss(model, guide)

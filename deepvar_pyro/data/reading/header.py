@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from deepvar_pyro.data.dates.columns import role
 from deepvar_pyro.data.dates.patterns import is_date, may_be_date
@@ -189,7 +189,9 @@ def _joined_names(rows: list[list[str]], *, turned: bool) -> list[str]:
     if not rows:
         return []
     if turned:  # down a column of labels, a blank means "as above" only in the first, which holds the groups
-        groups: list[str] = list(accumulate(rows[0], lambda above, cell: cell or above))
+        groups = rows[0][:1]
+        for cell in rows[0][1:]:
+            groups.append(cell or groups[-1])
         return _fewest_levels([groups, *rows[1:]])
     if len(rows) > 1 and _is_units(rows[-1]):
         names = _joined_names(rows[:-1], turned=False)

@@ -325,7 +325,8 @@ def design_of(model: CausalModel, state: State) -> Design:
 
 def _with_network(design: Design, saved: xr.Dataset, posterior: xr.Dataset) -> Design:
     hidden = int(saved["hidden_size"]) if "hidden_size" in saved else None
-    network = design.model._network(*design.sample.data.shape, hidden, int(saved["time_powers"]))
+    periods, m = design.sample.data.shape
+    network = design.model._network(periods, m, hidden, int(saved["time_powers"]))
     assert network is not None
     weights = saved["weights"].to_numpy() if "weights" in saved else None
     drawn = flat(posterior["trend_weights"]) if weights is None else None

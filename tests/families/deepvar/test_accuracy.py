@@ -18,7 +18,8 @@ def coverage(fit, data):
     """Of the fit's own one-step intervals, moved along the data without refitting."""
     hits = []
     for t in range(20, 420):
-        moved = replace(fit, state=replace(fit.state, sample=replace(fit.state.sample, data=data[:t])))
+        sample = replace(fit.state.sample, data=data[:t], exog=data.iloc[:t, :0])
+        moved = replace(fit, state=replace(fit.state, sample=sample))
         paths = moved._ahead(np.zeros((1, 0))).paths(np.zeros(500, int), np.random.default_rng(t)).draws
         lower, upper = np.quantile(paths[:, 0], [0.025, 0.975], axis=0)
         hits.append((lower < data.iloc[t]) & (data.iloc[t] < upper))
