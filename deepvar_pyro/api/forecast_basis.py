@@ -9,7 +9,7 @@ import pandas as pd
 from deepvar_pyro.api.events import Event, parse_event
 from deepvar_pyro.api.timeline import Simulated, Timeline
 from deepvar_pyro.api.view_text import usable_names
-from deepvar_pyro.api.views import Series, View
+from deepvar_pyro.api.views import SeriesView, View
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.errors import DataError
 
@@ -83,8 +83,8 @@ class ForecastBasis(NamedTuple):
     def _event(self, text: str) -> Event:
         event = parse_event(text, self.scope)
         for subject in event.subjects:
-            shown = self.views.get(subject.name) if isinstance(subject, Series) else None
-            if isinstance(shown, Series) and shown.modelled and not self.timeline.levels:
+            shown = self.views.get(subject.name) if isinstance(subject, SeriesView) else None
+            if isinstance(shown, SeriesView) and shown.modelled and not self.timeline.levels:
                 raise DataError(
                     f"{shown.name!r} is shown as modelled ({shown.modelled}), while an event is in the "
                     "data's own units. Forecast with levels=True (--levels), or ask of a view such as "
@@ -95,7 +95,7 @@ class ForecastBasis(NamedTuple):
 
 def _units(name: str, view: View) -> str:
     base = view.base
-    own = isinstance(base, Series) and base.name == name
+    own = isinstance(base, SeriesView) and base.name == name
     modelled = next((each.modelled for each in view.series if each.modelled), "")
     return ", ".join(
         filter(None, ["" if own else base.words, modelled and f"{modelled} as modelled", view.label])

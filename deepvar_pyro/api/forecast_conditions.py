@@ -16,7 +16,7 @@ from deepvar_pyro.analysis.paths import Simulator
 from deepvar_pyro.api.assumptions import Assumptions, Condition, Judgement
 from deepvar_pyro.api.timeline import Simulated, Timeline
 from deepvar_pyro.api.view_text import parse_view
-from deepvar_pyro.api.views import Series, View, measure
+from deepvar_pyro.api.views import SeriesView, View, measure
 from deepvar_pyro.data.calendar import exact_label, label_text, locate_span
 from deepvar_pyro.data.sample import on_periods, require_columns
 from deepvar_pyro.errors import DataError, DataWarning
@@ -38,7 +38,7 @@ class Held(NamedTuple):
         return replace(self.assumed, at="..".join(dict.fromkeys(ends)))
 
 
-class Figure(NamedTuple):
+class AssumedRow(NamedTuple):
     """What is assumed of one row of a view, in the view's units. lower equals upper but for a range."""
 
     view: View
@@ -184,9 +184,9 @@ def _outside(subject: str, times: pd.Index) -> DataError:
 # Measuring.
 
 
-def figures_of(held: list[Held]) -> list[Figure]:
+def figures_of(held: list[Held]) -> list[AssumedRow]:
     """A figure for each period, sorted by place. Values and ranges on the same one become their overlap."""
-    merged: list[Figure] = []
+    merged: list[AssumedRow] = []
     every = [_figure(each, row) for each in held for row in range(each.rows.start, each.rows.stop)]
     for figure in sorted(every, key=lambda each: (each.place, each.judged, each.sd, each[2:])):
         last = merged[-1] if merged else None
@@ -203,17 +203,19 @@ def figures_of(held: list[Held]) -> list[Figure]:
     return merged
 
 
-def _figure(held: Held, row: int) -> Figure:
+def _figure(held: Held, row: int) -> AssumedRow:
     assumed = held.assumed
     if isinstance(assumed, Judgement):
         number = next(each for each in (assumed.value, assumed.by) if each is not None)
-        return Figure(held.view, row, number, number, judged=True, relative=assumed.value is None)
+        return AssumedRow(held.view, row, number, number, judged=True, relative=assumed.value is None)
     lower = next(end for end in (assumed.value, assumed.above, -math.inf) if end is not None)
     upper = next(end for end in (assumed.value, assumed.below, math.inf) if end is not None)
-    return Figure(held.view, row, lower, upper, assumed.sd or 0.0)
+    return AssumedRow(held.view, row, lower, upper, assumed.sd or 0.0)
 
 
-def as_targets(figures: list[Figure], timeline: Timeline, simulator: Simulator) -> tuple[Targets, Judgements]:
+def as_targets(
+    figures: list[AssumedRow], timeline: Timeline, simulator: Simulator
+) -> tuple[Targets, Judgements]:
     """The figures as functions of the simulator's paths, less any range that every path is sure to meet."""
     edge = simulator.edge
     floors = [each.floor for each in figures]
@@ -250,10 +252,10 @@ def as_targets(figures: list[Figure], timeline: Timeline, simulator: Simulator) 
     return targets.only(says_something), Judgements(judged[says_something], goals)
 
 
-def own_bounds(figure: Figure, timeline: Timeline, simulator: Simulator) -> tuple[float, float] | None:
+def own_bounds(figure: AssumedRow, timeline: Timeline, simulator: Simulator) -> tuple[float, float] | None:
     """The series' bounds in the figure's units, where it is the very figure that they bound."""
     view = figure.view
-    if simulator.bounds is None or not isinstance(view, Series) or view.span > 1 or figure.sd:
+    if simulator.bounds is None or not isinstance(view, SeriesView) or view.span > 1 or figure.sd:
         return None
     bounds = simulator.bounds[:, timeline.sample.names.index(view.name)]
     if view.modelled or timeline.sample.transforms[view.name] == "level":
@@ -261,7 +263,7 @@ def own_bounds(figure: Figure, timeline: Timeline, simulator: Simulator) -> tupl
     return tuple(np.exp(bounds)) if timeline.sample.transforms[view.name] == "log" else None
 
 
-def _ends(figure: Figure, bounds: tuple[float, float] | None) -> tuple[float, float]:
+def _ends(figure: AssumedRow, bounds: tuple[float, float] | None) -> tuple[float, float]:
     """The least and the most that a condition lets the measured figure be."""
     floor, ceiling = bounds or UNBOUNDED
     _require_possible(f"The condition on {figure.label}", figure, floor, ceiling)
@@ -271,7 +273,7 @@ def _ends(figure: Figure, bounds: tuple[float, float] | None) -> tuple[float, fl
     return _as_measured(lower, figure.floor), _as_measured(upper, figure.floor)
 
 
-def _goal(figure: Figure, bounds: tuple[float, float] | None, median: float) -> float:
+def _goal(figure: AssumedRow, bounds: tuple[float, float] | None, median: float) -> float:
     """Where a judgement puts the measured figure's median, which now stands at `median`."""
     floor, ceiling = bounds or UNBOUNDED
     if figure.relative and figure.lower == 0:
@@ -284,7 +286,7 @@ def _goal(figure: Figure, bounds: tuple[float, float] | None, median: float) -> 
     return median if goal == shown else _as_measured(goal, figure.floor)
 
 
-def _require_possible(subject: str, figure: Figure, floor: float, ceiling: float) -> None:
+def _require_possible(subject: str, figure: AssumedRow, floor: float, ceiling: float) -> None:
     if figure.floor is not None and figure.upper <= figure.floor:
         raise DataError(
             f"{subject} cannot be met: the model takes logarithms, so it stays above {figure.floor:g}."

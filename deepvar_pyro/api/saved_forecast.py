@@ -18,7 +18,7 @@ from deepvar_pyro.api.draws import flat, labelled
 from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.state import Saved, State, read_saved, write_saved
 from deepvar_pyro.api.timeline import Simulated, Timeline
-from deepvar_pyro.api.views import Aggregate, Change, Operation, Series, View, combined
+from deepvar_pyro.api.views import Aggregate, Change, Operation, SeriesView, View, combined
 from deepvar_pyro.data.calendar import decode_index, encode_index, future_index, label_text
 from deepvar_pyro.data.sums import SlowSeries
 from deepvar_pyro.errors import DataError
@@ -115,7 +115,7 @@ def read_forecast(path: str | Path) -> tuple[ForecastBasis, Normals | None, pd.D
 
 def _encode_view(view: View | float, timeline: Timeline) -> Any:
     """As nested lists. Its text would not say which series are as modelled."""
-    if isinstance(view, Series):
+    if isinstance(view, SeriesView):
         return ["series", view.name, view is timeline.series[view.name]]
     if isinstance(view, Change):
         return ["change", _encode_view(view.of, timeline), view.periods, view.kind]

@@ -17,7 +17,7 @@ from deepvar_pyro.analysis.scenarios import Conditioned, condition
 from deepvar_pyro.api.assumptions import Assumptions, Condition, Judgement
 from deepvar_pyro.api.draws import Names, positions_of
 from deepvar_pyro.api.forecast_conditions import (
-    Figure,
+    AssumedRow,
     Held,
     as_targets,
     describe,
@@ -27,7 +27,7 @@ from deepvar_pyro.api.forecast_conditions import (
 )
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.api.timeline import Timeline
-from deepvar_pyro.api.views import Series
+from deepvar_pyro.api.views import SeriesView
 from deepvar_pyro.errors import FitWarning
 
 FEWEST_EFFECTIVE_DRAWS = 100  # behind a scenario, or a tenth of a smaller posterior
@@ -114,18 +114,18 @@ class ScenarioRequest:
         named = positions_of(self.shocks, impact.shocks, "shock")
         return Drivers(impact.pick, impact.B[..., list(named.values())], list(named))
 
-    def _with_fixed_cells(self, paths: Paths, figures: list[Figure], horizon: int) -> Paths:
+    def _with_fixed_cells(self, paths: Paths, figures: list[AssumedRow], horizon: int) -> Paths:
         """With the very numbers that were given in place of those solved for, which differ by rounding."""
         for each in filter(_is_exact, figures):
             view = each.view
-            if isinstance(view, Series) and view.span == 1 and self._is_as_modelled(view):
+            if isinstance(view, SeriesView) and view.span == 1 and self._is_as_modelled(view):
                 cell = each.row - view.known - horizon, self.timeline.sample.names.index(view.name)
                 for part, value in zip(paths, (each.lower, each.lower, 0.0), strict=True):
                     if part is not None:
                         part[:, *cell] = value
         return paths
 
-    def _is_as_modelled(self, series: Series) -> bool:
+    def _is_as_modelled(self, series: SeriesView) -> bool:
         return bool(series.modelled) or self.timeline.sample.transforms[series.name] == "level"
 
     def _summary(self, drivers: Drivers | None, plausibility: float) -> str:
@@ -135,7 +135,7 @@ class ScenarioRequest:
             chance = "under 0.1%" if plausibility < 0.001 else "over 99%"
         return f"Scenario: {describe(self.held)}{means}. Plausibility: {chance}."
 
-    def _at_bounds(self, figures: list[Figure], simulator: Simulator) -> str:
+    def _at_bounds(self, figures: list[AssumedRow], simulator: Simulator) -> str:
         """A value at a bound means more than one just inside it, so the note says how it was read."""
         for each in filter(_is_exact, figures):
             if np.isclose(each.lower, own_bounds(each, self.timeline, simulator) or (), atol=0).any():
@@ -146,7 +146,7 @@ class ScenarioRequest:
                 )
         return ""
 
-    def _units_hint(self, figures: list[Figure]) -> str:
+    def _units_hint(self, figures: list[AssumedRow]) -> str:
         """For a scenario that may look unlikely only because it was given in the wrong units."""
         modelled = [series for each in figures for series in each.view.series if series.modelled]
         if self.timeline.levels or not modelled:
@@ -183,7 +183,7 @@ def read_request(
     return ScenarioRequest(timeline, held, shocks, chosen, exog)
 
 
-def _is_exact(figure: Figure) -> bool:
+def _is_exact(figure: AssumedRow) -> bool:
     return figure.lower == figure.upper and not figure.sd and not figure.judged
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.views import Series
+from deepvar_pyro.api.views import SeriesView
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import SlowSeries, latent_sample, published_rows, slow_labels
@@ -45,13 +45,13 @@ class Timeline:
         return self.sample.levels if any(map(self.undoes, self.sample.names)) else self.sample.data
 
     @cached_property
-    def series(self) -> dict[str, Series]:
+    def series(self) -> dict[str, SeriesView]:
         """Each series as the forecast shows it: in these units, and at the frequency of the rows."""
         index = self.history.index.append(self.future)
         return {name: self._series(name, index) for name in self.sample.names}
 
     @cached_property
-    def scope(self) -> dict[str, Series]:
+    def scope(self) -> dict[str, SeriesView]:
         """Each series as a view's text means it: in the data's own units, and at its own frequency."""
         if not self.levels:
             return replace(self, levels=True).scope
@@ -69,14 +69,14 @@ class Timeline:
                 "its growth. Forecast with levels=True (--levels)."
             )
 
-    def _series(self, name: str, index: pd.Index) -> Series:
+    def _series(self, name: str, index: pd.Index) -> SeriesView:
         transform = self.fitted.transforms[name]
         slow = next((each for each in self.slow if each.name == name), None)
         # The latent path of differences, or of logarithms that are summed, is no level of the series.
         no_level = slow is not None and (
             "diff" in transform or (transform == "log" and slow.how in ("sum", "growth"))
         )
-        return Series(
+        return SeriesView(
             index,
             len(self.history),
             name,
@@ -89,7 +89,7 @@ class Timeline:
 
     # A slower series at its own frequency, in the data's units.
 
-    def _published(self, slow: SlowSeries) -> Series:
+    def _published(self, slow: SlowSeries) -> SeriesView:
         assert self.future is not None
         table = self.fitted.levels
         known = published_rows(table, slow)
@@ -97,7 +97,7 @@ class Timeline:
         index = slow_labels(table.index, ends, slow.span)
         history = table[[slow.name]].iloc[known].set_axis(index[: len(known)])
         overhang = len(table) - 1 - int(known[-1])
-        return Series(
+        return SeriesView(
             index,
             len(known),
             slow.name,

@@ -20,7 +20,7 @@ from deepvar_pyro.api.views import (
     FREQUENCIES,
     Change,
     Operation,
-    Series,
+    SeriesView,
     View,
     combined,
     shared_periods,
@@ -108,7 +108,7 @@ def table_scope(table: pd.DataFrame, future: pd.Index | None = None) -> dict[str
     """A table's columns, for views of data alone. With `future`, a view can be checked before any fit."""
     index = table.index if future is None else table.index.append(future)
     return {
-        str(name): Series(index, len(table), str(name), column.to_numpy(dtype=float))
+        str(name): SeriesView(index, len(table), str(name), column.to_numpy(dtype=float))
         for name, column in table.items()
     }
 
@@ -259,7 +259,7 @@ class ViewReader:
         if word := self.take(_CHANGE):
             kind = word[1].lower().replace("z", "s")
             if kind != "change" and isinstance(view, Change):
-                meant = f"{view.of}:{kind}" if isinstance(view.of, Series) else kind
+                meant = f"{view.of}:{kind}" if isinstance(view.of, SeriesView) else kind
                 remedy = f"Did you mean {meant} alone?"
                 if names := [name for name, named in self.scope.items() if named is view]:
                     remedy = f"Here {names[0]!r} is the view {view}: to reach a series, name its view apart."

@@ -24,7 +24,7 @@ AGGREGATES = {"mean": "average", "sum": "total", "last": "closing value"}
 CHANGES = ("change", "growth", "annualised")
 OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
-Read = Callable[["Series", slice], np.ndarray]  # a series' values over some of its rows
+Read = Callable[["SeriesView", slice], np.ndarray]  # a series' values over some of its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class View:
     @property
     def subject(self) -> str:
         """The view as a message names it."""
-        name = self.base.name if isinstance(self.base, Series) else str(self.base)
+        name = self.base.name if isinstance(self.base, SeriesView) else str(self.base)
         return f"{name!r} ({self.label})" if self.label else repr(name)
 
     @property
@@ -130,7 +130,7 @@ class View:
         return None
 
     @property
-    def series(self) -> list["Series"]:
+    def series(self) -> list["SeriesView"]:
         """The series that the view is made from, once for each use."""
         return [each for each, _ in self.sources(slice(0, len(self.index)))]
 
@@ -150,7 +150,7 @@ class View:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return self.apply(values, rows)
 
-    def sources(self, rows: slice) -> Iterator[tuple["Series", slice]]:
+    def sources(self, rows: slice) -> Iterator[tuple["SeriesView", slice]]:
         """Each series that these rows rest on, with its rows."""
         for part, needed in self.parts(rows):
             yield from part.sources(needed)
@@ -166,7 +166,7 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Series(View):
+class SeriesView(View):
     """One series: its data, and how to read it from simulated paths."""
 
     name: str
@@ -176,7 +176,7 @@ class Series(View):
     overhang: int = 0  # periods of the paths by which its last known one ends before the forecast starts
     modelled: str = ""  # its transform, if that is not undone
     positive: bool = False  # whether it is the exponential of what is modelled
-    published: "Series | None" = None  # for a slower series whose latent path is not in the data's units
+    published: "SeriesView | None" = None  # for a slower series whose latent path is not in the data's units
 
     def __str__(self) -> str:
         plain = re.fullmatch(r"[^\W\d]\w*", self.name)
@@ -206,7 +206,7 @@ class Series(View):
     def compute(self, read: Read, rows: slice) -> np.ndarray:
         return read(self, rows)
 
-    def sources(self, rows: slice) -> Iterator[tuple["Series", slice]]:
+    def sources(self, rows: slice) -> Iterator[tuple["SeriesView", slice]]:
         yield self, rows
 
     def reach(self, rows: slice) -> int:
@@ -394,7 +394,7 @@ def rows_like(view: View, index: pd.Index, rows: slice) -> slice:
 
 def measure(wanted: Sequence[tuple[View, slice]], simulated: Any) -> list[np.ndarray]:
     """These rows of each view on the simulated paths, as (rows, n, j). Each series is read once."""
-    needed: dict[Series, slice] = {}
+    needed: dict[SeriesView, slice] = {}
     for view, rows in wanted:
         for series, own in view.sources(rows):
             so_far = needed.get(series, own)
@@ -405,7 +405,7 @@ def measure(wanted: Sequence[tuple[View, slice]], simulated: Any) -> list[np.nda
         assert series.draw is not None
         values[series] = series.draw(simulated, rows)
 
-    def read(series: Series, rows: slice) -> np.ndarray:
+    def read(series: SeriesView, rows: slice) -> np.ndarray:
         first = needed[series].start
         return values[series][rows.start - first : rows.stop - first]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deepvar_pyro.api.base import Fit
-from deepvar_pyro.api.views import Series, View
+from deepvar_pyro.api.views import SeriesView, View
 
 OWN_UNITS = "in the data's own units"
 TRANSFORMS = {
@@ -48,7 +48,7 @@ def modelled_as(fit: Fit, name: str) -> str:
 def units_in_words(name: str, view: View) -> str:
     """What the figures of a view are, for a caption that has given its name."""
     base = view.base
-    subject = "" if isinstance(base, Series) and base.name == name else base.words
+    subject = "" if isinstance(base, SeriesView) and base.name == name else base.words
     percent = "%" in view.words
     return ", ".join(filter(None, [subject, view.label, "" if percent else OWN_UNITS]))
 

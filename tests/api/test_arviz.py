@@ -76,19 +76,26 @@ def test_plots(fit, trace):
     assert len(pyplot.get_fignums()) >= 2
 
 
+def scored(data):
+    """The cells after the first row that are neither a gap nor within two rows after one."""
+    return data.where(data.isna().rolling(3, min_periods=1).sum() == 0)[1:]
+
+
 def test_loo_scores_each_observed_period(fit, trace):
     score = az.loo(trace, pointwise=True)
-    assert score.pareto_k.size == len(fit.data[1:].dropna(how="all"))
+    assert score.pareto_k.size == len(scored(fit.data).dropna(how="all"))
     assert np.isfinite(score["elpd_loo"] if OLD else score.elpd)
 
 
 def test_loo_pit_takes_one_series(fit):
     trace = fit.to_arviz("inflation")
     pit = np.asarray(az.loo_pit(trace, y="y") if OLD else az.loo_pit(trace)["y"])
-    assert len(pit) == fit.data["inflation"][1:].count()
+    periods = scored(fit.data).dropna(how="all").index
+    expected = fit.data["inflation"][periods].dropna()
+    assert len(pit) == len(expected)
     replicated = trace.posterior_predictive["y"] <= trace.observed_data["y"]
     assert np.corrcoef(pit, replicated.mean(["chain", "draw"]))[0, 1] > 0.9
-    assert_allclose(trace.observed_data["y"], fit.data["inflation"][1:].dropna())
+    assert_allclose(trace.observed_data["y"], expected)
 
 
 def test_the_trace_can_be_saved(fit, trace, tmp_path):

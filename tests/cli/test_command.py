@@ -105,7 +105,7 @@ def test_fit_saves_updates_and_nowcasts(deepvar):
         ("forecast macro.csv --exog rate", "--future"),
         ("forecast macro.csv --model var --given rate@2030Q1=1", "2030Q1"),
         ("forecast macro.csv --given rate=high", "4+-0.5"),
-        ("forecast macro.csv --show yearly", "not a view"),
+        ("forecast macro.csv --show yearly", "no series named 'yearly'"),
         ("forecast macro.csv --shocks rate", "--given"),
         ("forecast macro.csv --given rate=1 --order rate,gdp", "--shocks"),
         ("forecast --example --columns gdp,nothing", "nothing"),

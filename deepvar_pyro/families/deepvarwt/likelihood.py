@@ -122,8 +122,6 @@ class CausalVAR(TorchDistribution):
         ----------
         batch_shape : tuple of int
             A shape to which the present batch broadcasts.
-        _instance : None
-            Unused; part of torch's signature.
 
         Returns
         -------

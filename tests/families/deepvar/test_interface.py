@@ -135,7 +135,6 @@ def test_the_papers_specification():
         (lambda model, data: model.fit(data, dv.MAP(max_steps=5)), "max_steps does not apply.*epochs="),
         (lambda model, data: model.fit(data, "ols"), "'map', 'svi', 'nuts'"),
         (lambda model, data: model.fit(data[:8]), "at least 12 rows"),
-        (lambda model, data: model.fit(data).forecast(given={"a": [1.0]}), "MinnesotaVAR"),
         (lambda model, data: replace(model, network="gru"), "'feedforward', 'lstm'"),
         (lambda model, data: replace(model, dropout=1), "dropout"),
         (lambda model, data: replace(model, lags=0), "lags"),
