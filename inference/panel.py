@@ -23,6 +23,7 @@ ALTERNATIVES = {
     "constant": (dv.DeepVARwT(**PLAIN), SHORT_NUTS),
     "no-trend": (dv.VAR(), SHORT_NUTS),
     "trained": (dv.DeepVARwT(states="trained"), SHORT_NUTS),
+    "weights": (dv.DeepVARwT(trend_uncertainty="weights"), dv.SVI(draws=500)),
     "network": (dv.DeepVARwT(trend_uncertainty="network"), SHORT_NUTS),
     "fixed-trend": (dv.DeepVARwT(trend_uncertainty="none"), SHORT_NUTS),
     "svi": (dv.DeepVARwT(), "svi"),

@@ -109,10 +109,13 @@ def summarise(
 
 
 def as_columns(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
-    """Labels as ArviZ writes them, and the draws as (chain, draw, parameter)."""
+    """Labels as ArviZ writes them, and the draws as (chain, draw, parameter).
+
+    A trend's weights are left out: there are thousands, and its units can swap places unnoticed.
+    """
     labels = []
     blocks = []
-    for name, variable in posterior.data_vars.items():
+    for name, variable in posterior.drop_vars("trend_weights", errors="ignore").data_vars.items():
         cells = product(*(variable.get_index(dim) for dim in variable.dims[2:]))
         labels += [f"{name}[{', '.join(map(str, cell))}]" if cell else str(name) for cell in cells]
         blocks.append(variable.to_numpy().reshape(*variable.shape[:2], -1))

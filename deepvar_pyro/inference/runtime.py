@@ -30,6 +30,7 @@ class Stream(IntEnum):
     SAMPLER = 3
     BOOTSTRAP = 4
     TANGENTS = 4
+    WEIGHTS = 4
     LINEAR_PART = 5
     SECOND_RUN = 11
 

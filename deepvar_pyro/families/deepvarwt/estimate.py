@@ -1,7 +1,9 @@
 """From a design to a fit of DeepVARwT or VAR, by MAP, SVI or NUTS, with the checks before and after."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,17 +25,20 @@ from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
 from deepvar_pyro.families.deepvarwt.map import Point, phase_2
 from deepvar_pyro.families.deepvarwt.mle import maximise
 from deepvar_pyro.families.deepvarwt.options import CausalModel
-from deepvar_pyro.families.deepvarwt.posterior import announce_if_long, complete, sampling_target
+from deepvar_pyro.families.deepvarwt.posterior import Parameters, announce_if_long, complete, sampling_target
 from deepvar_pyro.families.deepvarwt.priors import distributions
+from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.selection import choose_model, pegged_series
 from deepvar_pyro.families.deepvarwt.swallowing import swallowed_dynamics
 from deepvar_pyro.families.deepvarwt.training import trained_design
 from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
+from deepvar_pyro.families.deepvarwt.weight_draws import weights_posterior, weights_problem
+from deepvar_pyro.families.deepvarwt.weight_starts import choose_start
 from deepvar_pyro.inference.convergence import point_verdict
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
 from deepvar_pyro.inference.point import Sites
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
-from deepvar_pyro.inference.sampling import sample_posterior
+from deepvar_pyro.inference.sampling import SamplingTarget, sample_posterior
 
 LEAST_VALUES = 5  # of each series
 MOST_PARAMETERS = 4000  # in A: curvature takes their square in memory, and their cube in time
@@ -57,8 +62,14 @@ def fit_causal(
         start = {str(site): value.to_numpy() for site, value in previous.groups["start"].items()}
     with threadpool_limits(1, user_api="blas"):  # small matrices, and the same sums on every machine
         if not isinstance(method, MAP):
-            designs = [design] if trend is None else posterior_designs(trend, design, seed, progress, earlier)
-            state = _posterior_state(designs, method, seed, progress, start)
+            progress("Finding the mode", 0, 1)
+            if trend is not None and trend.trend_uncertainty == "weights":
+                posterior = _over_weights(design, trend.training or MAP(), method, seed, progress)
+            else:
+                designs = posterior_designs(trend, design, seed, progress, earlier) if trend else [design]
+                posterior = _over_columns(designs, method, start)
+            progress("Finding the mode", 1, 1)
+            state = _posterior_state(posterior, method, seed, progress)
         elif trend is not None:
             state = _point_state(*trained_design(design, method, seed, progress, earlier), seed)
         elif method.optimizer in (None, "lbfgs"):
@@ -125,46 +136,91 @@ def _point_state(design: Design, point: Point, seed: int) -> State:
     )
 
 
-def _posterior_state(
-    designs: list[Design], method: SVI | NUTS, seed: int, progress: Progress, start: Sites | None
-) -> State:
+class _Posterior(NamedTuple):
+    """A posterior that is ready to be sampled."""
+
+    design: Design
+    problem: Problem  # whose sites come first in each of the target's points
+    target: SamplingTarget
+    label: Callable[
+        [np.ndarray, int, np.random.Generator], tuple[xr.Dataset, Parameters]
+    ]  # points, by chains
+
+
+def _over_columns(designs: list[Design], method: SVI | NUTS, start: Sites | None) -> _Posterior:
+    """The posterior whose trend is made of fixed columns: those of the design that the evidence chooses."""
     candidates = [design.problem() for design in designs]
     varying = designs[0].model.volatility != "constant"
     announced = isinstance(method, NUTS) and announce_if_long(candidates[0], method, varying=varying)
-    progress("Finding the mode", 0, 1)
     position, problem, mode = choose_model(candidates, *_allowed_shocks(designs[0]), start)
-    design = designs[position]
-    draws = method.draws * (method.chains if isinstance(method, NUTS) else 1)
-    check_cells("These draws", 4 * draws * (len(mode.point) + problem.unobserved.sum()), "Take fewer.")
-    progress("Finding the mode", 1, 1)
     if isinstance(method, NUTS) and not announced:  # a richer trend may have been chosen since
         announce_if_long(problem, method, varying=problem.stochastic or problem.student)
 
-    def label(points: np.ndarray) -> tuple[xr.Dataset, xr.Dataset]:
-        drawn = complete(problem, points.reshape(-1, points.shape[-1]), generator(seed, Stream.LINEAR_PART))
-        return as_posterior(design, problem, drawn, len(points)), latent_group(
-            design, problem, drawn, len(points)
-        )
+    def label(points: np.ndarray, chains: int, rng: np.random.Generator) -> tuple[xr.Dataset, Parameters]:
+        drawn = complete(problem, points, rng)
+        return as_posterior(designs[position], problem, drawn, chains), drawn
 
-    target = sampling_target(problem, mode)
+    return _Posterior(designs[position], problem, sampling_target(problem, mode), label)
+
+
+def _over_weights(
+    design: Design, training: MAP, method: SVI | NUTS, seed: int, progress: Progress
+) -> _Posterior:
+    """The posterior over the weights of the model's network."""
+    design = replace(design, network=design.model._network(*design.observed.shape))
+    problem = weights_problem(design, design.problem())
+    check_cells("These draws", 4 * _draw_count(method) * len(problem.prior.group), "Take fewer.")
+    rng = generator(seed, Stream.WEIGHTS)
+    problem, frame, rich = choose_start(problem, _allowed_shocks(design), training, rng, progress)
+    if isinstance(method, NUTS):
+        assert design.network is not None
+        announce_if_long(problem.template, method, varying=True, network=design.network, rich=rich)
+
+    def label(points: np.ndarray, chains: int, rng: np.random.Generator) -> tuple[xr.Dataset, Parameters]:
+        drawn = problem.complete(points, rng)
+        return weights_posterior(design, problem, drawn, chains), drawn.parameters
+
+    return _Posterior(design, problem.template, problem.sampling_target(frame), label)
+
+
+def _posterior_state(posterior: _Posterior, method: SVI | NUTS, seed: int, progress: Progress) -> State:
+    design, problem, target, _ = posterior
+    check_cells(
+        "These draws", 4 * _draw_count(method) * (target.size + problem.unobserved.sum()), "Take fewer."
+    )
+
+    def label(points: np.ndarray) -> tuple[xr.Dataset, xr.Dataset]:
+        rng = generator(seed, Stream.LINEAR_PART)
+        parameters, drawn = posterior.label(points.reshape(-1, target.size), len(points), rng)
+        return parameters, latent_group(design, problem, drawn, len(points))
+
+    def sites_at(z: np.ndarray) -> np.ndarray:
+        return target.points(z)[: problem.target.starts[-1]]
+
+    if isinstance(method, SVI) and method.guide == "auto" and design.network and not design.trend_is_fixed:
+        method = replace(method, guide="meanfield")  # one particle cannot learn a full covariance
     sampled = sample_posterior(target, method, seed, progress, label, lambda groups: as_columns(groups[0])[1])
-    posterior, latent = sampled.result
+    parameters, latent = sampled.result
     traces = None
-    groups = _groups(design, latent, problem.split(mode.point))
+    groups = _groups(design, latent, problem.split(sites_at(np.zeros(target.size))))
     if fitted := sampled.approximation:
-        locations = {step: target.points(z) for step, z in fitted.locations.items()}
+        locations = {step: sites_at(z) for step, z in fitted.locations.items()}
         traces = traces_group(design, problem, fitted.losses, locations)
         groups |= fitted.groups(target.points)
     return State(
         design.sample,
         seed,
-        posterior,
+        parameters,
         sampled.verdict,
         sample_stats=sampled.statistics,
         traces=traces,
         groups=groups,
         facts=_facts(design),
     )
+
+
+def _draw_count(method: SVI | NUTS) -> int:
+    return method.draws * (method.chains if isinstance(method, NUTS) else 1)
 
 
 def _groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, xr.Dataset]:

@@ -238,6 +238,7 @@ class CausalFit(LinearFit, NowcastingFit):
     def _prior_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
         from deepvar_pyro.families.deepvarwt.draws import as_posterior
         from deepvar_pyro.families.deepvarwt.posterior import draw_prior
+        from deepvar_pyro.families.deepvarwt.weight_draws import weights_posterior, weights_problem
 
         if self.state.count == 1:
             return {}
@@ -246,13 +247,16 @@ class CausalFit(LinearFit, NowcastingFit):
         problem = design.problem(
             stochastic="volatility_step" in self.posterior, student="nu" in self.posterior
         )
-        drawn, y = draw_prior(problem, PRIOR_DRAWS, rng)
+        if design.drawn_weights is None:
+            drawn, y = draw_prior(problem, PRIOR_DRAWS, rng)
+            prior = as_posterior(design, problem, drawn, 1)
+        else:
+            whole = weights_problem(design, problem)
+            with_weights, y = whole.draw_prior(PRIOR_DRAWS, rng)
+            prior = weights_posterior(design, whole, with_weights, 1)
         y = (design.centre + design.series_sd * (y + design.fixed_trend))[:, self.lags :]
         predictive = labelled(y, 1, time=data.index[self.lags :].rename("time"), series=list(data))
-        return {
-            "prior": as_posterior(design, problem, drawn, 1),
-            "prior_predictive": predictive.to_dataset(name="y"),
-        }
+        return {"prior": prior, "prior_predictive": predictive.to_dataset(name="y")}
 
     def _describe(self) -> list[str]:
         errors = "Student-t" if "nu" in self.posterior else "normal"

@@ -11,6 +11,7 @@ from deepvar_pyro.families.deepvarwt.causal_map import colour, filters, from_fil
 from deepvar_pyro.families.deepvarwt.kernels.coordinates import free_from_dynamics
 from deepvar_pyro.families.deepvarwt.kernels.posterior import expand, unpack
 from deepvar_pyro.families.deepvarwt.kernels.volatility import MIN_DEGREES, mixing_multiplier, spectrum
+from deepvar_pyro.families.deepvarwt.network import Network
 from deepvar_pyro.families.deepvarwt.priors import distributions
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.inference.frames import Density, Frame
@@ -92,14 +93,22 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
     return Parameters(thetas, *from_filter(last), drawn, data[:, problem.unobserved]), data
 
 
-def announce_if_long(problem: Problem, settings: NUTS, *, varying: bool) -> bool:
-    """From a count of the arithmetic, so that the notice comes first and does not depend on the load."""
+def announce_if_long(
+    problem: Problem, settings: NUTS, *, varying: bool, network: Network | None = None, rich: bool = False
+) -> bool:
+    """Warn of a long run, from a count of the arithmetic: so the notice comes first, whatever the load.
+
+    `network` is one whose weights are sampled too, and `rich` says that the data pin them down.
+    """
     periods, m = problem.y.shape
     p = problem.lags
     rows = periods if varying else problem.rows.y.shape[-1]
     K = problem.columns.shape[1]
     gradient = 5e-5 + (3 * rows * m * (min(m, p + 1) * K) ** 2 + 4 * (m * K) ** 3 + 60 * p**2 * m**3) / 2e10
     steps = 15 * np.sqrt(1 + p * m**2 / 100) * settings.chains * (settings.warmup + settings.draws)
+    if network is not None:
+        gradient += 5e-4 + periods * network.size / 2e9
+        steps *= 30 if rich else 3
     seconds = steps * (gradient + (8e-3 if settings.engine == "pyro" else 0))
     if seconds > LONG_FIT_SECONDS[settings.engine]:
         faster = 'engine="nutpie"' if settings.engine == "pyro" else 'The method "svi"'

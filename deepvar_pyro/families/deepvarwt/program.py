@@ -18,6 +18,8 @@ from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
 from deepvar_pyro.families.deepvarwt.model import Program
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.starts import var_sites
+from deepvar_pyro.families.deepvarwt.weight_draws import weight_sites, weights_problem
+from deepvar_pyro.families.deepvarwt.weights_model import WeightsProgram
 from deepvar_pyro.inference.methods import MAP, Method
 
 
@@ -43,6 +45,11 @@ def causal_program(design: Design, method: Method, state: State) -> PyroProgram:
     problem = design.problem(
         stochastic="volatility_step" in posterior, student="nu" in posterior, point=isinstance(method, MAP)
     )
+    if design.drawn_weights is not None:
+        whole = weights_problem(design, problem)
+        sites = _sites(whole.template, posterior, state.groups["latent"], design.series_sd)
+        sites |= weight_sites(whole, posterior)
+        return as_program(InUsersUnits(WeightsProgram(whole), design.series_sd), sites, state)
     sites = _sites(problem, posterior, state.groups["latent"], design.series_sd)
     if not isinstance(method, MAP):
         return as_program(InUsersUnits(Program(problem), design.series_sd), sites, state)

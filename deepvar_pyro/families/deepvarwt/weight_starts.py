@@ -1,0 +1,154 @@
+"""Where a posterior over a network's weights starts, and how the evidence chooses between its two modes.
+
+Slow swings can belong to the VAR, around a gentle trend, or to a rich trend. No sampler crosses from one of
+these modes to the other. Each gets a normal approximation, whose ELBO is a lower bound on its evidence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from deepvar_pyro.analysis.columns import polynomial
+from deepvar_pyro.families.deepvarwt.kernels.likelihood import HALF_LOG_TWO_PI
+from deepvar_pyro.families.deepvarwt.map import phase_1
+from deepvar_pyro.families.deepvarwt.selection import (
+    RICHER_TREND_PENALTY,
+    choose_shocks,
+    choose_trend,
+    locate_mode,
+    start_from,
+)
+from deepvar_pyro.families.deepvarwt.starts import regress
+from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
+from deepvar_pyro.families.deepvarwt.weight_prior import WeightPrior, group_sizes
+from deepvar_pyro.families.deepvarwt.weights import WeightsProblem
+from deepvar_pyro.inference.frames import Frame
+from deepvar_pyro.inference.methods import MAP
+from deepvar_pyro.inference.mode import Mode, climb
+from deepvar_pyro.inference.runtime import Progress
+
+STEP_SHARPNESS = 0.3  # times the units: the slope at which neighbouring units' steps just overlap
+QUIET_SCALE = 0.05  # of the weights that the steps do not use
+CLIMBING_STEPS = 200
+LINE_STEPS = 300  # that train a user's module to draw a straight line
+WIDEST_LOG_SCALE = 0.3  # sd at the start; curvature at one point cannot see further
+NARROWEST = 0.02
+ELBO_DRAWS = 20
+
+
+class Start(NamedTuple):
+    """Values of the network's sites, and whether the guide should start from the prior instead."""
+
+    log_scale: np.ndarray
+    latent: np.ndarray
+    is_prior_draw: bool = False
+
+
+def choose_start(
+    problem: WeightsProblem,
+    shocks: tuple[Sequence[bool], Sequence[bool]],
+    training: MAP,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[WeightsProblem, Frame, bool]:
+    """Return the problem with the chosen shocks, the chosen mode's frame, and whether it is the rich one.
+
+    `shocks` has the allowed values of `stochastic` and of `student`; `training` is for a user's module.
+    """
+    base = problem.base
+    straight = np.hstack([np.ones((len(base.y), 1)), polynomial(np.arange(len(base.y)), len(base.y), 1)])
+    if problem.prior.gives_states:
+        gentle = Start(problem.prior.log_scale[0], rng.standard_normal(len(problem.prior.group)), True)
+    else:
+        line = replace(base, y=straight @ regress(base.y, straight)[0], blocks=())
+        gentle = _trained(replace(problem, base=line), MAP(trend_steps=LINE_STEPS), rng, progress)
+    chosen = _approximate(problem, gentle, shocks, rng)
+    if leaves_trend(base.y, np.hstack([straight, base.columns]), base.lags):
+        rich = (
+            _steps(problem, rng) if problem.prior.gives_states else _trained(problem, training, rng, progress)
+        )
+        rival = _approximate(problem, rich, shocks, rng)
+        if _elbo(rival[1], rng) > _elbo(chosen[1], rng) + RICHER_TREND_PENALTY:
+            return *rival, True
+    return *chosen, False
+
+
+def _trained(problem: WeightsProblem, settings: MAP, rng: np.random.Generator, progress: Progress) -> Start:
+    """A user's module after the paper's phase 1."""
+    prior = problem.prior
+    settings = replace(settings, engine="pyro")
+    weights = phase_1(problem.base, prior.network, prior.network.initial(rng), settings, progress)[0]
+    log_scale = np.log(group_sizes(weights, prior.group))
+    return Start(log_scale, prior.latent(log_scale, weights))
+
+
+def _steps(problem: WeightsProblem, rng: np.random.Generator) -> Start:
+    """An LSTM whose units are smooth steps at even intervals, then fitted to the series without any VAR.
+
+    Training from random weights draws as good a trend, but sets every weight finely, at far less evidence.
+    """
+    start = _even_steps(problem.prior)
+    alone = replace(problem, base=replace(problem.base, lags=0))
+    given = alone.given(alone.prior.forward(start.log_scale, start.latent)[0])
+    frame = _frame(alone, locate_mode(given, [start_from(given, detrended=True)]), start, rng)
+    held = np.zeros(len(frame.point) - len(start.latent))
+
+    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = frame.whitened(np.append(held, z))
+        return value, gradient[len(held) :]
+
+    peak = climb(density, 0 * start.latent, steps=CLIMBING_STEPS, tolerance=1e-2).x
+    return start._replace(latent=frame.unwhiten(np.append(held, peak))[len(held) :])
+
+
+def _even_steps(prior: WeightPrior) -> Start:
+    hidden = prior.network.series
+    slopes, biases = (prior.names.index(f"{source} to candidate") for source in ("time 1", "bias"))
+    log_scale = np.full(len(prior.names), np.log(QUIET_SCALE))
+    log_scale[[slopes, biases]] = np.log(STEP_SHARPNESS * hidden)
+    latent = np.zeros(len(prior.group))
+    latent[prior.group == slopes] = 1.0
+    latent[prior.group == biases] = np.sqrt(3) * (
+        1 - (2 * np.arange(hidden) + 1) / hidden
+    )  # standardised time
+    return Start(log_scale, latent)
+
+
+def _approximate(
+    problem: WeightsProblem,
+    start: Start,
+    shocks: tuple[Sequence[bool], Sequence[bool]],
+    rng: np.random.Generator,
+) -> tuple[WeightsProblem, Frame]:
+    """Choose the shocks and find the VAR block's mode with the network held at the start."""
+    given = problem.given(problem.prior.forward(start.log_scale, start.latent)[0])
+    given, mode = choose_shocks(*choose_trend([given]), *shocks)
+    problem = replace(problem, base=replace(problem.base, stochastic=given.stochastic, student=given.student))
+    return problem, _frame(problem, mode, start, rng)
+
+
+def _frame(problem: WeightsProblem, mode: Mode, start: Start, rng: np.random.Generator) -> Frame:
+    """The mode's own coordinates, then the network's, scaled by the curvature along each group of them."""
+    point = np.concatenate([mode.point, start.log_scale, start.latent])
+    groups = len(start.log_scale)
+    kind = np.concatenate([np.full(len(mode.point), -1), np.arange(groups), groups + problem.prior.group])
+    sd = np.where((kind >= 0) & (kind < groups), WIDEST_LOG_SCALE, 1.0)
+    if start.is_prior_draw:
+        point[kind >= groups] = 0.0
+    else:
+        gradient = problem.log_density(point)[1]
+        for members in kind == np.arange(2 * groups)[:, None]:
+            step = 1e-4 * rng.choice([-1.0, 1.0], len(point)) * members
+            curvature = step @ (gradient - problem.log_density(point + step)[1]) / (step @ step)
+            sd[members] = np.clip(max(abs(curvature), 1.0) ** -0.5, NARROWEST, sd[members])
+    return Frame(problem.log_density, point, mode.root, sd[mode.head :])
+
+
+def _elbo(frame: Frame, rng: np.random.Generator) -> float:
+    """The ELBO of the normal that is standard in the frame's coordinates, less a constant in their number."""
+    noise = rng.standard_normal((ELBO_DRAWS, len(frame.point)))
+    log_ratios = [frame.whitened(z)[0] + z @ z / 2 for z in noise]
+    volume = np.linalg.slogdet(frame.root)[1] + np.log(frame.tail).sum() + len(frame.point) * HALF_LOG_TWO_PI
+    return float(np.median(log_ratios) + volume)
