@@ -65,8 +65,10 @@ def forecast(
     prepare_outputs(outputs.values(), source.inputs(*scenario.files, future))
     fit = source.fit(automatic=True)
     try:
-        given = assumptions.keywords(fit, horizon)
+        given = assumptions.keywords(fit, horizon, wanted.views)
         series = split_names(target) or None
+        # Where only views are shown, nothing is seen as modelled, so --given cannot mean that.
+        levels = levels or bool(wanted.views and not (wanted.words or series))
         result = fit.forecast(horizon, **given, exog=regressors, levels=levels, series=series)
         _publish(fit, result, wanted, level, format, outputs, keep_series=bool(series))
     finally:

@@ -56,7 +56,7 @@ def report(
     wanted = showing.read(source, horizon)
     prepare_outputs([path], source.inputs(future, *scenario.files))
     fit = source.fit(automatic=True)
-    given = assumptions.keywords(fit, horizon)
+    given = assumptions.keywords(fit, horizon, wanted.views)
     forecast = fit.forecast(horizon, **given, exog=regressors, levels=True)  # fails before any refits
     shown = wanted.of(forecast._require_basis(), keep_series=False)
     views = {name: str(view) for name, view in shown.views.items()}

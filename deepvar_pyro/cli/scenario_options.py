@@ -83,7 +83,7 @@ class TypedScenario:
     stated: list[Stated]
     structural: dict[str, Any]
 
-    def keywords(self, fit: "Fit", horizon: int, views: Mapping[str, str] | None = None) -> dict[str, Any]:
+    def keywords(self, fit: "Fit", horizon: int, views: Mapping[str, str]) -> dict[str, Any]:
         """The arguments of `fit.forecast`; none without a scenario. The names of `views` may be used."""
         from deepvar_pyro.api.assumptions import Condition
         from deepvar_pyro.api.view_text import parse_views, usable_names
@@ -93,12 +93,12 @@ class TypedScenario:
             return {}
         times = future_index(fit.data.index, horizon)
         series = fit._timeline(times, levels=True).scope
-        scope = {**series, **usable_names(parse_views(views or {}, series), series)}
+        shown = usable_names(parse_views(views, series), series)
         assumed = []
         cells: dict[tuple[str, object], Condition] = {}
         # A later value replaces an earlier one, as in --given rate=4 --given rate@2027Q1=3.
         for stated in self.stated:
-            each = _assumption(stated, scope, list(series))
+            each = _assumption(stated, series, shown)
             if each.series not in series or each != Condition(each.series, each.value or 0, each.at):
                 assumed.append(each)
                 continue
@@ -110,24 +110,26 @@ class TypedScenario:
         return {"given": [*self.from_files, *cells.values(), *assumed], "progress": True, **self.structural}
 
 
-def _assumption(stated: Stated, scope: Mapping[str, "View"], names: list[str]) -> "Condition | Judgement":
+def _assumption(
+    stated: Stated, series: Mapping[str, "View"], shown: Mapping[str, "View"]
+) -> "Condition | Judgement":
     """A series, with any aggregate and change, is in the forecast's units; other views in the data's."""
     from deepvar_pyro.api.assumptions import Condition, Judgement
     from deepvar_pyro.api.view_text import read_view
-    from deepvar_pyro.api.views import Aggregate, Change, Series
+    from deepvar_pyro.api.views import Aggregate, Change, SeriesView
 
-    view, rest = read_view(stated.target, scope)
+    # Copies tell a series that was typed from one that a view's name led to.
+    own = {name: replace(each) for name, each in series.items()}
+    view, rest = read_view(stated.target, {**own, **shown})
     at = rest.removeprefix("@").strip() or None
-    typed = stated.target.removesuffix(rest).strip()
-    text = f"({view})" if isinstance(view, Series) else str(view)
+    text = f"({view})" if isinstance(view, SeriesView) else str(view)
     words: dict[str, Any] = {}
     if isinstance(view, Change) and view.kind == "change" and not stated.is_judgement:
         words["change"], view = view.periods, view.of
     if isinstance(view, Aggregate) and not stated.is_judgement:
         words["aggregate"], words["how"], view = view.frequency, view.how, view.of
-    if isinstance(view, Series) and typed.casefold().strip("\"'").startswith(view.name.casefold()):
-        is_named_view = typed not in names and typed in scope
-        text, words = (text, {}) if is_named_view else (view.name, words)
+    if isinstance(view, SeriesView) and view is own[view.name]:
+        text = view.name
     else:
         words = {}
     return (Judgement if stated.is_judgement else Condition)(text, at=at, **words, **stated.numbers)

@@ -133,3 +133,17 @@ def test_the_report_takes_views_and_events(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "gdp, % change on the quarter before, annualised" in page
     assert "rate - inflation is below 0 in at least one quarter from 2010Q1 to 2010Q4" in page
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "value"),
+    [
+        (["--show=rise=gdp:annualised", "--judge=rise@2009Q4=3"], "rise", 3),
+        (["--show=gdp=gdp:change", "--target=rate", "--given=gdp@2009Q4=100"], "gdp", 100),
+        (["--show=output=gdp", "--given=gdp@2009Q4=13100"], "output", 13100),
+    ],
+)
+def test_an_assumption_is_in_the_units_that_are_shown(flags, name, value):
+    assert printed(*flags).set_index(["series", "time"]).loc[(name, "2009Q4"), "median"] == pytest.approx(
+        value
+    )
