@@ -214,6 +214,8 @@ def _split_dates(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
         return dated[0].rename(index.name), frame
     if numbered:
         return index, frame
+    if index.dtype.kind == "f" and ((index % 1 == 0) & (index >= 1500) & (index < 2500)).all():  # years
+        return index.astype(int), frame
     if index.dtype.kind == "f" and np.allclose(np.diff(index, 2), 0) and index.is_monotonic_increasing:
         return pd.RangeIndex(len(frame)), frame
     raise DataError(
@@ -242,8 +244,6 @@ def _dates_in_columns(
 def _steps_in_columns(frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame] | None:
     """The numbered periods of a long table, and the table without them."""
     names = {at: str(frame.columns[at]) for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuOU"}
-    if {"unique_id", "ds"} <= set(names.values()) and frame["ds"].dtype.kind in "iu":
-        return pd.Index(frame["ds"]), frame.drop(columns="ds")
     if frame.shape[1] < 3 or len(names) < 2:
         return None
     at = find_steps(names, _worded(frame), cache(lambda at: _texts(frame.iloc[:, at])))
@@ -296,8 +296,7 @@ def _widened(labels: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.DataFr
     slots, dates = pd.factorize(labels, sort=True)
     keys = find_keys(names, worded, cells, slots.tolist())
     if not keys:  # no date repeats, as in a long table of one series
-        named = [at for at in worded if names_series(names[at])]
-        keys = [at for at in named if names[at] == "unique_id" or len(set(cells(at))) == 1][:1]
+        keys = [at for at in worded if names_series(names[at]) and len(set(cells(at))) == 1][:1]
     if not keys:
         return labels, frame
     groups = group_rows([cells(at) for at in keys], len(frame))

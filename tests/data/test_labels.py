@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deepvar_pyro import DataError, read_series
+from deepvar_pyro import DataError, DataWarning, read_series
 from deepvar_pyro.data.calendar import future_index
 from deepvar_pyro.data.table import as_table
 
@@ -67,6 +67,17 @@ def test_long_steps_of_one_series_of_unequal_series_and_in_an_index():
         from_file(pd.concat([frame, frame[3:4]]))
 
 
+@pytest.mark.parametrize("load", [from_file, as_table])
+def test_series_that_share_no_step(load):
+    table = load(long("unique_id ds y", ["a", "b", "c"], range(24)).assign(ds=range(1, 73)))
+    assert table.shape == (72, 3) and table["b"].dropna().tolist() == list(VALUES[:, 1])
+
+
+def test_series_stacked_without_steps_are_doubted():
+    with pytest.warns(DataWarning, match="'id' seems to name several series"):
+        from_file(long("id day y", ["a", "b", "c"], range(24)).drop(columns="day"))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_counts_are_series(seed):
     rng = np.random.default_rng(seed)
@@ -88,6 +99,7 @@ def test_a_station_number_is_no_series():
     [
         ({"Pegel": 260, "date": DAYS}, []),
         ({"date": DAYS, "Messstelle": 4417250}, []),
+        ({"date": DAYS, "estacion": 3195, "param_cd": 60, "sensor": 7}, []),
         ({"date": DAYS, "wmo": "0370", "Latitude": 51.5}, []),
         ({"date": DAYS, "strike": 0, "rate": 1.5, "budget": 250000}, ["strike", "rate", "budget"]),
     ],
@@ -96,10 +108,10 @@ def test_a_constant_is_a_label_only_with_a_second_sign(columns, kept):
     assert list(from_file(pd.DataFrame(columns).assign(flow=VALUES[:, 0]))) == [*kept, "flow"]
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_an_unnamed_index_of_years_five_apart(order):
+@pytest.mark.parametrize(("order", "kind"), [(1, int), (-1, int), (1, float)])
+def test_an_unnamed_index_of_years_five_apart(order, kind):
     frame = pd.read_csv(CASES / "five_year_index.csv", index_col=0)
-    frame.index = pd.Index(frame.index.to_numpy())
+    frame.index = pd.Index(frame.index.to_numpy(kind))
     table = as_table(frame[::order])
     assert (list(future_index(table.index, 2)), table.iloc[0, 0]) == ([2025, 2030], 3.36)
     with pytest.raises(DataError, match="skips 1960"):

@@ -222,6 +222,8 @@ def runs_evenly(cells: list[str]) -> bool:
         distinct, position = np.unique(dates.starts[rows], return_inverse=True)
         if len(distinct) < 2:
             continue
+        if dates.how == "decimal years" and _ticks_evenly(cells):
+            return True
         spacing = find_spacing(dates.index(rows).unique().sort_values())
         steps = np.diff(spacing.slots[position])
         steps = steps[steps != 0]
@@ -229,6 +231,14 @@ def runs_evenly(cells: list[str]) -> bool:
         if even and _is_usual(spacing.calendar(1).freq, len(distinct)) and _is_exact(dates, cells):
             return True
     return False
+
+
+def _ticks_evenly(cells: list[str]) -> bool:
+    """Whether decimal years rise by one step that no calendar has, such as a satellite's 9.92 days."""
+    steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    step = np.median(steps)
+    steady = (np.abs(steps - step) < 0.05 * step).mean() > 0.9
+    return bool(len(steps) >= 20 and steps.min() > 0 and 2 / 365 < step < 1 / 13 and steady)
 
 
 def _is_exact(dates: Dates, cells: list[str]) -> bool:

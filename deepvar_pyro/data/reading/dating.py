@@ -23,7 +23,7 @@ from deepvar_pyro.data.dates.readings import all_readings, read_dates
 from deepvar_pyro.data.dates.zones import local_midnights
 from deepvar_pyro.data.names import ask_for, find_name, fold, listing, option, quote
 from deepvar_pyro.data.reading.grid import TEXT, Grid, kind
-from deepvar_pyro.data.reading.labels import find_steps, names_steps, whole_numbers
+from deepvar_pyro.data.reading.labels import find_steps, names_series, names_steps, whole_numbers
 from deepvar_pyro.data.reading.numbers import is_missing, is_number, is_text, parse_column
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
@@ -245,7 +245,12 @@ def _refuse_unread_dates(
                 f"read{order}: {ask_for('date_format', options.date_format)}, "
                 f"or number the rows with {option('date_column', 'none')}"
             )
-        if worded and at == min(labels) and all(kind(cell) == TEXT for cell in shown):
+        if (
+            worded
+            and at == min(labels)
+            and not names_series(labels[at])
+            and all(kind(cell) == TEXT for cell in shown)
+        ):
             log.doubts.append(
                 f"labels such as {quote(shown[0])} were not read as dates, so the rows are numbered"
             )

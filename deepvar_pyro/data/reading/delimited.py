@@ -15,7 +15,7 @@ from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_COMMENT = re.compile(r"\s*(#+|%|//)")
+_COMMENT = re.compile(r"\s*(#+|%|//|\*+(?= [^\W\d]))")
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
 _QUOTED = r'"[^"]*"'
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -83,7 +83,9 @@ def _without_mark(comment: str, separator: str) -> str:
 
 
 def _starts_with_missing(line: str) -> bool:
-    return is_missing(re.split(r"[\t;|, ]", line.strip(), maxsplit=1)[0])
+    """Whether a line is a row of data whose first cell, such as #N/A or //, marks a missing value."""
+    first, *others = re.split(r"[\t;|, ]+", line.strip())
+    return is_missing(first) and not (others and role(others[0]) and not any(map(is_number, others)))
 
 
 def _split_line(line: str, separator: str) -> list[str]:

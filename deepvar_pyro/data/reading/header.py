@@ -17,7 +17,7 @@ from deepvar_pyro.data.reading.options import Log
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%$€£°].*|.*=.*|(in )?(per ?cent|pct|index|[bm]n|[bm]illions?|thousands?|usd|eur|gbp"
-    r"|units?|n?sa|ppm|kg|mm|tonnes|persons|points|ratio|dollars|euros?|float|number"
+    r"|units?|n?sa|pp[mbt]|kg|mm|tonnes|persons|points|ratio|dollars|euros?|float|number"
     r"|pt?\d+[ymwdh])\b.*"
 )
 _REMARKS = re.compile(
@@ -198,7 +198,10 @@ def _joined_names(rows: list[list[str]], *, turned: bool) -> list[str]:
         if len(set(names)) == len(names):
             return names
     stacked = _join([cells for cells in rows if not _is_units(cells)] or rows)
-    if not _has_groups(rows):
+    upper = _join(rows[:-1])
+    # Full names that run on downwards, over a line of units, head no groups.
+    wrapped = len(rows) > 2 and all(rows[0]) and len(set(upper)) == len(upper)
+    if wrapped or not _has_groups(rows):
         return stacked
     grouped = _fewest_levels([*(_spread(cells, rows[-1]) for cells in rows[:-1]), rows[-1]])
     return grouped if len(set(grouped)) >= len(set(stacked)) else stacked

@@ -14,11 +14,8 @@ from deepvar_pyro.data.reading.aggregation import at_frequency, to_periods, trim
 from deepvar_pyro.data.reading.options import NAMES, UNITS, Log, Options
 from deepvar_pyro.errors import DataError
 
-_FILL = "fill_gaps=True (--fill-gaps)"
-_SKIP_REMEDY = (
-    f"treat skipped dates as missing values with {_FILL}, "
-    f"or the rows as consecutive with {option('date_column', 'none')}"
-)
+_FILL = "treat skipped dates as missing values with fill_gaps=True (--fill-gaps)"
+_NUMBER = f", or the rows as consecutive with {option('date_column', 'none')}"
 
 
 def join_frames(frames: list[pd.DataFrame], options: Options, log: Log) -> pd.DataFrame:
@@ -29,7 +26,7 @@ def join_frames(frames: list[pd.DataFrame], options: Options, log: Log) -> pd.Da
     if undated:
         return _without_empty_end(_numbered(undated[0], options), log)
     frames = _at_one_frequency(frames, options, log)
-    frames = [_regular(frame, options, log) for frame in frames]
+    frames = [_regular(frame, options, log, alone=len(frames) == 1) for frame in frames]
     table = frames[0] if len(frames) == 1 else _regular(_side_by_side(frames, log), options, log)
     table = _place_slower_series(_without_holidays(table, log), options, log)
     return _without_empty_end(table, log).rename_axis("date")
@@ -53,7 +50,7 @@ def _numbered(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     slots = (numbers - numbers[0]) // step
     if slots[-1] >= len(frame) and not options.fill_gaps:
         skipped = numbers[(np.diff(slots) > 1).argmax()] + step
-        raise DataError(f"the row numbers skip {skipped}: {_SKIP_REMEDY}")
+        raise DataError(f"the row numbers skip {skipped}: {_FILL}{_NUMBER * (not options.undated)}")
     return _spread(frame, pd.RangeIndex(slots[-1] + 1), slots)
 
 
@@ -68,7 +65,8 @@ def _spread(frame: pd.DataFrame, index: pd.Index, slots: np.ndarray) -> pd.DataF
 def _at_one_frequency(frames: list[pd.DataFrame], options: Options, log: Log) -> list[pd.DataFrame]:
     if len(frames) == 1 and not options.unit:
         if options.summary and not options.dates_optional:
-            raise DataError(f"say what frequency to aggregate to, with {option('frequency', 'quarterly')}")
+            example = "quarterly" if unit_of(frames[0].index) in "MWDT" else "annual"
+            raise DataError(f"say what frequency to aggregate to, with {option('frequency', example)}")
         return frames
     units = [unit_of(frame.index) for frame in frames]
     keep_all = options.aggregate == "none"
@@ -100,11 +98,12 @@ def _among_finer_rows(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
     return frame.set_axis(ends).reindex(rows)
 
 
-def _regular(frame: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
+def _regular(frame: pd.DataFrame, options: Options, log: Log, *, alone: bool = False) -> pd.DataFrame:
+    """The frame on its full calendar. One that is `alone`, joined to no other, could do without dates."""
     frame = _without_closed_weekdays(frame, log)
     index, slots = regular_index(
         frame.index,
-        skip_remedy=_SKIP_REMEDY,
+        skip_remedy=_FILL + _NUMBER * (alone and not options.unit) + _uneven_remedy(frame.index, options),
         repeat_remedy=_repeat_remedy(frame.index),
         fill_gaps=options.fill_gaps,
     )
@@ -115,6 +114,14 @@ def _regular(frame: pd.DataFrame, options: Options, log: Log) -> pd.DataFrame:
         if moved:
             log.changes.append(f"{moved} weekly date(s) were moved to the usual {index[0].day_name()}")
     return _spread(frame, index, slots)
+
+
+def _uneven_remedy(index: pd.Index, options: Options) -> str:
+    """Dates that come a few times a month, on no calendar, are better made monthly than filled in."""
+    if not isinstance(index, pd.DatetimeIndex) or options.unit or len(index) < 3:
+        return ""
+    uneven = unit_of(index) == "D" and 3 < (index[-1] - index[0]).days / len(index) < 28
+    return f", or take {option('aggregate', 'mean')} and {option('frequency', 'monthly')}" * uneven
 
 
 def _repeat_remedy(index: pd.Index) -> str:

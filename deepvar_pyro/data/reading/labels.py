@@ -5,6 +5,7 @@ Files and tables in memory share these rules. Columns are known by their positio
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,9 @@ _COUNTER = re.compile(
     r"|#|t|n|no\.?|nr\.?|obs\.?|observation|rows?(names)?|index|id|x|unnamed: 0|\.\.\.1"
     r"|ds|(time.?)?(step|idx)"
 )
-_OF_A_PLACE = re.compile(r"(.*[ _.])?(no|nr|number|site|stn|lat|lon|(lat|long|alt)itude|elev(ation)?)\b.*")
+_OF_A_PLACE = re.compile(
+    r"(.*[ _.])?(no|nr|number|cd|site|stn|gau?ge|sensor|lat|lon|(lat|long|alt)itude|elev(ation)?)\b.*"
+)
 _WHOLE = re.compile(r"-?[0-9]{1,18}(\.0)?")
 
 
@@ -48,8 +51,8 @@ def whole_numbers(cells: list[str]) -> np.ndarray | None:
 def find_keys(labels: dict[int, str], texts: list[int], cells: Cells, dates: Sequence[object]) -> list[int]:
     """The columns that name the series, if they account for the dates that repeat."""
     repeats = len(dates) - len(set(dates))
-    if repeats == 0:
-        return []
+    if repeats == 0:  # series that share no date are told apart only by the one name that says so
+        return [at for at, label in labels.items() if label == "unique_id" and len(set(cells(at))) > 1][:1]
     named = texts + [at for at, label in labels.items() if at not in texts and names_series(label)]
     usable = [at for at in named if not _ABOUT_AN_OBSERVATION.fullmatch(fold(labels[at]))]
     if repeats < len(dates) / 4:  # a remark beside a date that was entered twice must not pass for a name
@@ -64,10 +67,10 @@ def _numbers_series(label: str, cells: list[str], dates: Sequence[object]) -> bo
     if role(label) or _ABOUT_AN_OBSERVATION.fullmatch(fold(label)) or whole_numbers(cells) is None:
         return False
     count, pairs = len(set(cells)), len(set(zip(cells, dates, strict=True)))
-    runs = 1 + sum(cell != after for cell, after in zip(cells, cells[1:], strict=False))
     # A measurement that comes with every date by chance does so unevenly.
     even = np.ptp(np.unique(cells, return_counts=True)[1]) == 0 or pairs == len(cells)
-    return len(cells) >= 3 * count and (runs == count or (even and pairs > 0.7 * count * len(set(dates))))
+    everywhere = even and pairs > 0.7 * count * len(set(dates))
+    return len(cells) >= 3 * count and (_runs(cells) == count or everywhere)
 
 
 def find_steps(labels: dict[int, str], texts: list[int], cells: Cells) -> int | None:
@@ -75,6 +78,8 @@ def find_steps(labels: dict[int, str], texts: list[int], cells: Cells) -> int | 
     counts = {
         at: numbers for at in labels if at not in texts and (numbers := whole_numbers(cells(at))) is not None
     }
+    if "unique_id" in labels.values() and (named := [at for at in counts if labels[at] == "ds"]):
+        return named[0]
     sizes = {at: len(np.unique(numbers)) for at, numbers in counts.items()}
     # Numbered series and numbered periods look alike: go by the name, then take the longer for time.
     likeliest = sorted(
@@ -103,6 +108,16 @@ def group_rows(keys: list[list[str]], count: int) -> dict[str, np.ndarray]:
     return {name: np.array(own) for name, own in groups.items()}
 
 
+def stacks_series(label: str, cells: list[str]) -> bool:
+    """Whether a column is called as one of names is, and gives each of several names one run of rows."""
+    count = len(set(cells))
+    return names_series(label) and 1 < count == _runs(cells) <= len(cells) / 3
+
+
+def _runs(cells: list[str]) -> int:
+    return 1 + sum(cell != after for cell, after in pairwise(cells))
+
+
 def varies_within(cells: list[str], groups: dict[str, np.ndarray]) -> bool:
     """Whether a column changes within any one series."""
     return any(cells[row] != cells[rows[0]] for rows in groups.values() for row in rows)
@@ -117,7 +132,7 @@ def describes_series(label: str, cells: list[str], groups: dict[str, np.ndarray]
     if len(cells) < 3 * len(groups) or not cells[0] or varies_within(cells, groups):
         return False
     named = names_series(label) or _OF_A_PLACE.fullmatch(fold(label))
-    coded = re.fullmatch(r"0\d+" if len(cells) < 20 else r"0\d+|\d{5,}(?<!000)", cells[0])
+    coded = re.fullmatch(r"0\d+" if len(cells) < 20 else r"0\d+|\d{4,}(?<!00)", cells[0])
     return bool(leads or named or coded or len(set(cells)) > 1)
 
 

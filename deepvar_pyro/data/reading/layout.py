@@ -36,7 +36,7 @@ def find_layout(grid: Grid, options: Options, log: Log) -> Layout:
     valued, kinds = _classify(grid, rows, options.marks)
     blocks, restarts = _blocks(grid, kinds, valued)
     if not blocks:
-        remedy = f": {ask_for('separator', options.separator)}" if options.separator else ""
+        remedy = f": {ask_for('separator', options.separator)}" if grid.separator else ""
         raise DataError(f"there is no table of numbers here{remedy}" if grid.rows else "the file is empty")
     tables = [block for block in blocks if any(_is_observation(grid, row, valued) for row in block)] or blocks
     if options.table is not None:

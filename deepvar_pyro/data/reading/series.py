@@ -10,7 +10,13 @@ from deepvar_pyro.data.dates.columns import sample
 from deepvar_pyro.data.names import ask_for, fold, listing, quote
 from deepvar_pyro.data.reading.dating import Dating
 from deepvar_pyro.data.reading.header import Header, series_names, unique_names
-from deepvar_pyro.data.reading.labels import describes_series, find_keys, group_rows, varies_within
+from deepvar_pyro.data.reading.labels import (
+    describes_series,
+    find_keys,
+    group_rows,
+    stacks_series,
+    varies_within,
+)
 from deepvar_pyro.data.reading.numbers import is_missing, is_number, is_text
 from deepvar_pyro.data.reading.options import Log, Options
 from deepvar_pyro.errors import DataError
@@ -56,7 +62,12 @@ def find_series(
     if skipped:
         log.notes.append(f"skipped the text in {listing(skipped.values())}")
     for at, label in skipped.items():
-        if varies_within(columns[at], groups):  # otherwise it only describes the series
+        if not keys and dating.dates is None and stacks_series(label, columns[at]):
+            log.doubts.append(
+                f"{quote(label)} seems to name several series, which were read end to end as one: "
+                "give the table a column of dates or of whole-numbered steps"
+            )
+        elif varies_within(columns[at], groups):  # otherwise it only describes the series
             _doubt_skipped(label, columns[at], log)
     if not numeric:
         remedy = ask_for("separator", options.separator)

@@ -85,9 +85,10 @@ def _parse(sheet: Sheet, series: RawSeries, mark: str, options: Options, log: Lo
         cause = (
             f"is not a finite number with the decimal mark {mark!r}" if is_number(cell) else "is not a number"
         )
+        mark_shown = cell if len(cell) <= 80 else None  # a part of the cell would not match it
         raise DataError(
             f"{quote(cell)} in {quote(series.name)}, {sheet.place(series.rows[bad[0]])}, {cause}: "
-            f"correct it, declare it with {option('missing', cell[:20])}, or leave the series out"
+            f"correct it, declare it with {option('missing', mark_shown)}, or leave the series out"
             + ("" if options.columns else f" with {option('columns')}")
         )
     if (code := likely_code(values)) is not None:
