@@ -29,6 +29,7 @@ from deepvar_pyro.families.deepvarwt.priors import Priors as Priors
 from deepvar_pyro.families.deepvarwt.simulate import simulate as simulate
 from deepvar_pyro.families.deepvarwt.spec import DeepVARwT as DeepVARwT
 from deepvar_pyro.families.deepvarwt.trend import LSTMTrend as LSTMTrend
+from deepvar_pyro.families.own_model import from_draws as from_draws
 from deepvar_pyro.families.registry import load as load
 from deepvar_pyro.families.registry import read_spec as read_spec
 from deepvar_pyro.inference.methods import MAP as MAP

@@ -14,9 +14,10 @@ LEAST_SQUARES = 'VAR by "ols"'
 MINNESOTA = "MinnesotaVAR"
 RANDOM_WALK = "RandomWalk"
 DEEPVAR = "DeepVAR"
-KINDS = (AUTO, MIXED_AUTO, DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK, DEEPVAR)
+OWN = "OwnModel"  # what `from_draws` makes
+KINDS = (AUTO, MIXED_AUTO, DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK, DEEPVAR, OWN)
 
-_LINEAR = (DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK)
+_LINEAR = (DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK, OWN)
 _IN_CLOSED_FORM = dict.fromkeys((LEAST_SQUARES, MINNESOTA, RANDOM_WALK), "it is solved in closed form")
 _NONLINEAR = {DEEPVAR: "it is nonlinear"}
 _USE_FASTER = {MIXED_AUTO: "its slower series only follow the others, whose own fit is `fit.faster`"}
@@ -88,6 +89,12 @@ ABILITIES = (
         _IN_CLOSED_FORM | {MIXED_AUTO: "its bridges are drawn exactly. Use `fit.faster.to_pyro()`"},
         otherwise="its family does not define one",
     ),
+    Ability(
+        "way back from its Pyro sites",
+        ("with_samples",),
+        (DEEPVARWT, VAR),
+        otherwise="only the causal VARs take new draws of theirs, and dv.from_draws those of any VAR",
+    ),
 )
 BY_CALL = {call: ability for ability in ABILITIES for call in ability.calls}
 
@@ -119,7 +126,7 @@ def require(kind: str, call: str) -> None:
 def refusal(kind: str, call: str) -> NotAvailableError:
     """The error that says why this kind of fit cannot answer the call, and which models can."""
     ability = BY_CALL[call]
-    able = [each for each in ability.kinds if each not in (MIXED_AUTO, LEAST_SQUARES)]
+    able = [each for each in ability.kinds if each not in (MIXED_AUTO, LEAST_SQUARES, OWN)]
     if LEAST_SQUARES not in ability.kinds:
         able = ['VAR by "nuts", "svi" or "map"' if each == VAR else each for each in able]
     why = ability.why_not.get(kind, ability.otherwise)

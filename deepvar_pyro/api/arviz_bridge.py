@@ -1,7 +1,7 @@
 """A fit's ArviZ groups, written once for every family. This alone knows which ArviZ is installed."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,15 @@ def period_groups(
     return groups if state.sample_stats is None else groups | {"sample_stats": state.sample_stats}
 
 
+def with_trend(state: State, components: Callable[[np.ndarray], dict[str, np.ndarray]]) -> xr.Dataset:
+    """The posterior with each draw's trend over the sample. `components` is that of `LinearDraws`."""
+    data = state.sample.data
+    trend = components(np.arange(state.count))["trend"]
+    return state.posterior.assign(
+        trend=labelled(trend, state.chains, time=data.index.rename("time"), series=list(data))
+    )
+
+
 def of_series(groups: Mapping[str, xr.Dataset], series: str) -> dict[str, xr.Dataset]:
     """Keep one series' data and predictions, in the periods that have both a value and a likelihood."""
     observed = groups["observed_data"]["y"]
@@ -58,6 +67,8 @@ def of_series(groups: Mapping[str, xr.Dataset], series: str) -> dict[str, xr.Dat
     for group in groups.keys() & BY_PERIOD:
         rows = groups[group].isel(time=groups[group].get_index("time").isin(times))
         kept[group] = rows.sel(series=name, drop=True) if "series" in rows.dims else rows
+    if "predictions" in groups and name in groups["predictions"].get_index("series"):
+        kept["predictions"] = groups["predictions"].sel(series=name, drop=True)
     return kept
 
 

@@ -27,6 +27,7 @@ from deepvar_pyro.api.checking import ResidualTest, normality_test, whiteness_te
 from deepvar_pyro.api.draws import Names, flat, labelled, positions_of, summarise
 from deepvar_pyro.api.forecast import Forecast
 from deepvar_pyro.api.forecasting import Forecaster, make_forecast, one_step_table
+from deepvar_pyro.api.given_draws import FEWEST_TO_JUDGE, checked_sites
 from deepvar_pyro.api.latent import Volatility
 from deepvar_pyro.api.multipliers import multiplier_labels, response_steps, simulated_multipliers
 from deepvar_pyro.api.progress import progress_display
@@ -43,7 +44,7 @@ from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_c
 from deepvar_pyro.data.sample import Sample, merged_inputs
 from deepvar_pyro.data.sums import Mixed, SlowSeries, prepare_mixed, slow_series
 from deepvar_pyro.errors import DataError, FitWarning
-from deepvar_pyro.inference.methods import METHODS, Method
+from deepvar_pyro.inference.methods import METHODS, Given, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
 from deepvar_pyro.options import check_choice
 
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 LAG_RULES = ("auto", "aic", "bic", "hq", "fpe")
 REPLICATIONS = 1000  # of a bootstrap
 WITH_CHAINS = ("nuts", "smc")
+NO_REFIT = "This fit holds draws of your own, so it cannot be refitted. Draw again on the new data."
 
 FitType = TypeVar("FitType", bound="Fit", covariant=True)
 
@@ -142,6 +144,8 @@ class Model(ABC, Generic[FitType]):
         progress: bool | None,
         previous: State | None = None,
     ) -> FitType:
+        if isinstance(method, Given):
+            raise DataError(NO_REFIT)
         seed = (
             secrets.randbits(31) if seed is None else check_count("seed", seed, minimum=0, maximum=2**63 - 1)
         )
@@ -264,8 +268,10 @@ class Fit(ABC):
         DataFrame
             One row a parameter: mean, sd and interval; for a sampler's chains, also effective size and R-hat.
         """
-        errors = self.state.standard_errors
-        return summarise(self.posterior, level, errors=errors, chains=self.method.name in WITH_CHAINS)
+        has_chains = self.method.name in WITH_CHAINS or (
+            self.state.chains > 1 and self.posterior.sizes["draw"] >= FEWEST_TO_JUDGE
+        )
+        return summarise(self.posterior, level, errors=self.state.standard_errors, chains=has_chains)
 
     def forecast(
         self,
@@ -514,13 +520,15 @@ class Fit(ABC):
 
         return plot_traces(self.state.traces, axes)
 
-    def to_arviz(self, series: str | None = None) -> Any:
+    def to_arviz(self, series: str | None = None, *, forecast: Forecast | int | None = None) -> Any:
         """The fit as ArviZ takes it. Its log-likelihood is of the series as given, before any transforms.
 
         Parameters
         ----------
         series : str, optional
             Keep only this series' data and predictions, which then have the shape that `loo_pit` needs.
+        forecast : Forecast or int, optional
+            A forecast or scenario, or the horizon of a plain one, to add as the group "predictions".
 
         Returns
         -------
@@ -531,7 +539,10 @@ class Fit(ABC):
         )
         rng = generator(self.seed, Stream.ARVIZ)
         groups = {"posterior": self.posterior} | period_groups(self.state, self._ahead(), self.lags, rng)
-        groups |= self._prior_groups(rng)
+        groups |= self._own_groups(rng)
+        if forecast is not None:
+            paths = (forecast if isinstance(forecast, Forecast) else self.forecast(forecast)).draws
+            groups["predictions"] = paths.to_dataset(name="y")
         return as_inference_data(groups if series is None else of_series(groups, series))
 
     def to_pyro(self) -> PyroProgram:
@@ -544,6 +555,26 @@ class Fit(ABC):
         """
         self._require("to_pyro")
         return self._pyro_program()
+
+    def with_samples(self, samples: Mapping[str, Any]) -> Self:
+        """The same model and data with draws that you made from `to_pyro()`, by any of Pyro's tools.
+
+        Parameters
+        ----------
+        samples : mapping of str to Tensor
+            Every latent site's draws, as `to_pyro().samples` has them; or by chain and then by draw.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one is unchanged.
+        """
+        self._require("with_samples")
+        shapes = {site: tuple(draws.shape[1:]) for site, draws in self._pyro_program().samples.items()}
+        fit = self._with_sites(*checked_sites(samples, shapes))
+        for doubt in fit.warnings:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        return fit
 
     def save(self, path: str | Path) -> None:
         """Write the fit as one netCDF file, whole or not at all. `dv.load` opens it.
@@ -624,8 +655,12 @@ class Fit(ABC):
         """What `as_program` makes of the family's Pyro model and this fit's draws of its sites."""
         raise refusal(self._kind, "to_pyro")
 
-    def _prior_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-        """ArviZ's groups "prior" and "prior_predictive", if the family can draw from its prior."""
+    def _with_sites(self, sites: dict[str, np.ndarray], chains: int) -> Self:
+        """The inverse of `_pyro_program`: a fit with these draws of its sites."""
+        raise refusal(self._kind, "with_samples")
+
+    def _own_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """The ArviZ groups that only the family can make, such as "prior" and "log_prior"."""
         return {}
 
     def _describe(self) -> list[str]:

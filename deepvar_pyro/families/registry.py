@@ -12,6 +12,7 @@ from deepvar_pyro.api.base import Fit, Model, choose_method, restore_fit
 from deepvar_pyro.api.specs import build, method_from
 from deepvar_pyro.api.state import read_saved
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.families.own_model import OwnModel
 from deepvar_pyro.families.shipped import specification_path
 from deepvar_pyro.inference.methods import Method
 from deepvar_pyro.options import check_choice
@@ -101,4 +102,5 @@ def model_class(name: str) -> type[Model]:
 
 def model_from(table: Mapping[str, Any]) -> Model:
     options = dict(table)
-    return build(model_class(options.pop("name", "DeepVARwT")), options)
+    name = options.pop("name", "DeepVARwT")
+    return build(OwnModel if name == OwnModel.__name__ else model_class(name), options)

@@ -215,4 +215,18 @@ class Conjugate(Method):
     name: ClassVar[str] = "conjugate"
 
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (MAP, SVI, NUTS, SMC, OLS, Conjugate)}
+@dataclass(frozen=True, kw_only=True)
+class Given(Method):
+    """Draws that the user made elsewhere."""
+
+    name: ClassVar[str] = "given"
+    of: MAP | None = None  # the settings of the MAP fit whose model they are draws of, if any
+
+    def __post_init__(self) -> None:
+        if isinstance(self.of, dict):  # as a file holds it
+            object.__setattr__(self, "of", MAP(**self.of))
+
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (MAP, SVI, NUTS, SMC, OLS, Conjugate, Given)
+}

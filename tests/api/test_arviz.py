@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from packaging.requirements import Requirement
-from scipy.stats import multivariate_normal
+from scipy.stats import laplace, multivariate_normal, norm
 
 import deepvar_pyro as dv
 from deepvar_pyro.inference.runtime import import_arviz
@@ -58,7 +58,7 @@ def trace(fit):
 
 def test_summary_agrees_with_ours(fit, trace):
     assert isinstance(trace, az.InferenceData if OLD else xr.DataTree)
-    theirs = az.summary(trace, round_to="none")
+    theirs = az.summary(trace, var_names=list(fit.posterior), round_to="none")
     ours = fit.summary()["mean"]
     assert_allclose(np.sort(theirs["mean"]), np.sort(ours))  # version 1 orders some labels otherwise
     labels = ours.filter(regex=r"^(A|Sigma)\[").index
@@ -122,3 +122,36 @@ def test_nutpie_samples_beside_this_arviz(data):
     trace = PLAIN.fit(data, dv.NUTS(draws=200, warmup=100, chains=2)).to_arviz()
     assert {"diverging", "energy", "tree_depth"} <= set(trace.sample_stats.data_vars)
     assert float(az.rhat(trace, var_names=["Sigma"])["Sigma"].max()) < 1.1
+
+
+def test_the_trend_and_a_forecast_are_in_their_groups(data):
+    fit = PLAIN.fit(data, dv.SVI(max_steps=5, draws=20, engine="compiled"))
+    trace = fit.to_arviz(forecast=3)
+    assert_allclose(trace.posterior["trend"].mean(["chain", "draw"]), fit.trend)
+    assert_allclose(trace.predictions["y"], fit.forecast(3).draws)
+    scenario = fit.forecast(2, given={"rate": [1.0, 2.0]})
+    assert_allclose(fit.to_arviz("rate", forecast=scenario).predictions["y"][0, 0], [1, 2])
+
+
+def test_the_log_prior_has_each_field_of_the_priors(data):
+    priors = dv.Priors(persistence={"distribution": "Laplace", "loc": 1.0, "scale": 0.5})
+    model = dv.VAR(1, volatility="constant", errors="normal", priors=priors)
+    fit = model.fit(data[["rate"]], dv.SVI(max_steps=5, draws=20, engine="compiled"))
+    draws, rate = fit.posterior.squeeze(), data["rate"]
+    expected = {
+        "persistence": laplace.logpdf(np.arctanh(draws["A"]), 1.0, 0.5),
+        "log_shock_sd": norm.logpdf(np.log(draws["Sigma"] / rate.var(ddof=0)) / 2, -1.5, 2),
+        "intercept": norm.logpdf((draws["intercept"] - rate.mean()) / rate.std(ddof=0), 0, 2),
+    }
+    log_prior = fit.to_arviz().log_prior
+    assert set(log_prior.data_vars) == set(expected)
+    for name, density in expected.items():
+        assert_allclose(log_prior[name][0], density, rtol=1e-6)
+
+
+def test_loo_says_why_a_trained_trend_has_none(data):
+    point = PLAIN.fit(data, dv.MAP(trend_steps=5, max_steps=2, engine="compiled"))
+    with pytest.raises(TypeError, match="a point estimate has no LOO"):
+        az.loo(point.to_arviz())
+    with pytest.warns(dv.FitWarning, match="invalid for LOO"):
+        point.posterior_given_trend(dv.SVI(max_steps=5, draws=20, engine="compiled")).to_arviz()

@@ -18,23 +18,20 @@ from deepvar_pyro.data.checks import check_series, require_rows
 from deepvar_pyro.data.limits import check_cells
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.families.deepvarwt.design import Design, design_of
-from deepvar_pyro.families.deepvarwt.draws import as_posterior, latent_group, start_group, traces_group
+from deepvar_pyro.families.deepvarwt.draws import as_posterior, latent_group, traces_group
 from deepvar_pyro.families.deepvarwt.fit import CausalFit
-from deepvar_pyro.families.deepvarwt.given_parameters import likelihood_at
+from deepvar_pyro.families.deepvarwt.fit_state import point_state, saved_facts, saved_groups, trend_doubts
 from deepvar_pyro.families.deepvarwt.lstm import TrendOptions, posterior_designs
-from deepvar_pyro.families.deepvarwt.map import Point, phase_2
+from deepvar_pyro.families.deepvarwt.map import phase_2
 from deepvar_pyro.families.deepvarwt.mle import maximise
 from deepvar_pyro.families.deepvarwt.options import CausalModel
 from deepvar_pyro.families.deepvarwt.posterior import Parameters, announce_if_long, complete, sampling_target
 from deepvar_pyro.families.deepvarwt.priors import distributions
 from deepvar_pyro.families.deepvarwt.problem import Problem
 from deepvar_pyro.families.deepvarwt.selection import choose_model, pegged_series
-from deepvar_pyro.families.deepvarwt.swallowing import swallowed_dynamics
 from deepvar_pyro.families.deepvarwt.training import trained_design
-from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
 from deepvar_pyro.families.deepvarwt.weight_draws import weights_posterior, weights_problem
 from deepvar_pyro.families.deepvarwt.weight_starts import choose_start
-from deepvar_pyro.inference.convergence import point_verdict
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Method
 from deepvar_pyro.inference.point import Sites
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
@@ -71,11 +68,11 @@ def fit_causal(
             progress("Finding the mode", 1, 1)
             state = _posterior_state(posterior, method, seed, progress)
         elif trend is not None:
-            state = _point_state(*trained_design(design, method, seed, progress, earlier), seed)
+            state = point_state(*trained_design(design, method, seed, progress, earlier), seed)
         elif method.optimizer in (None, "lbfgs"):
-            state = _point_state(design, maximise(design.point_problem(), method, start), seed)
+            state = point_state(design, maximise(design.point_problem(), method, start), seed)
         else:
-            state = _point_state(
+            state = point_state(
                 design, phase_2(design.point_problem(), None, np.empty(0), method, progress), seed
             )
         state = replace(
@@ -84,7 +81,7 @@ def fit_causal(
                 line=state.verdict.line + _engine_note(design.model, asked, method)
             ),
         )
-        state.verdict.doubts.extend(_trend_doubts(design_of(design.model, state)) if trend else [])
+        state.verdict.doubts.extend(trend_doubts(design_of(design.model, state)) if trend else [])
         if design.model.season is False:
             few_draws = replace(state, posterior=state.posterior.isel(draw=slice(20)))  # enough to see one
             residuals = CausalFit(design.model, method, few_draws).residuals
@@ -99,41 +96,6 @@ def _engine_note(model: CausalModel, asked: MAP | SVI | NUTS, method: MAP | SVI 
     if distributions(model.priors) and method.engine == "nutpie":
         return " Pyro evaluated the priors that are not normal, which the compiled density cannot."
     return " The compiled engine ran." if method.engine == "compiled" else ""
-
-
-def _point_state(design: Design, point: Point, seed: int) -> State:
-    problem = design.point_problem()
-    # Given every parameter, only the missing cells are left to infer.
-    mean = problem.columns @ point.sites["coefficients"]
-    rest = replace(problem, y=problem.y - mean, blocks=())
-    theta = rest.join(point.sites)
-    gaps = problem.unobserved
-    drawn = complete(rest, theta[None], None)
-    drawn = drawn._replace(coefficients=point.sites["coefficients"][None], missing=drawn.missing + mean[gaps])
-    checkpoints = {step: rest.join(sites) for step, sites in point.checkpoints.items()}
-    traces = traces_group(design, rest, point.losses + design.log_jacobian, checkpoints)
-    if point.pretrain_losses is not None and len(point.pretrain_losses):
-        traces["pretrain_loss"] = ("pretrain_step", point.pretrain_losses)
-    unrounded = replace(rest, y=design.standardised - design.fixed_trend - mean)
-    tied = int(gaps[len(gaps) - design.tied_rows :].sum())
-    given = likelihood_at(unrounded, theta, tied)
-    loglik = given.loglik - design.log_jacobian
-    latent = latent_group(design, problem, drawn, 1)
-    units = design.series_sd[np.nonzero(gaps)[1]]
-    latent["missing_sd"] = ("cell", given.sd * units)
-    if tied:
-        covariance = given.covariance * np.outer(units[-tied:], units[-tied:])
-        latent["last_covariance"] = (("last_cell", "other_last_cell"), covariance)
-    return State(
-        design.sample,
-        seed,
-        as_posterior(design, problem, drawn, 1),
-        point_verdict(loglik, len(point.losses) - 1, point.converged, scheduled=point.network is not None),
-        loglik=loglik,
-        traces=traces,
-        groups=_groups(design, latent, point.sites),
-        facts=_facts(design),
-    )
 
 
 class _Posterior(NamedTuple):
@@ -180,7 +142,13 @@ def _over_weights(
         drawn = problem.complete(points, rng)
         return weights_posterior(design, problem, drawn, chains), drawn.parameters
 
-    return _Posterior(design, problem.template, problem.sampling_target(frame), label)
+    def pyro_model() -> Callable[[], object]:
+        from deepvar_pyro.families.deepvarwt.weights_model import WeightsProgram
+
+        return WeightsProgram(problem)
+
+    target = SamplingTarget(frame.whitened, problem.shapes, pyro_model, frame, particles=1)
+    return _Posterior(design, problem.template, target, label)
 
 
 def _posterior_state(posterior: _Posterior, method: SVI | NUTS, seed: int, progress: Progress) -> State:
@@ -202,7 +170,7 @@ def _posterior_state(posterior: _Posterior, method: SVI | NUTS, seed: int, progr
     sampled = sample_posterior(target, method, seed, progress, label, lambda groups: as_columns(groups[0])[1])
     parameters, latent = sampled.result
     traces = None
-    groups = _groups(design, latent, problem.split(sites_at(np.zeros(target.size))))
+    groups = saved_groups(design, latent, problem.split(sites_at(np.zeros(target.size))))
     if fitted := sampled.approximation:
         locations = {step: sites_at(z) for step, z in fitted.locations.items()}
         traces = traces_group(design, problem, fitted.losses, locations)
@@ -215,21 +183,12 @@ def _posterior_state(posterior: _Posterior, method: SVI | NUTS, seed: int, progr
         sample_stats=sampled.statistics,
         traces=traces,
         groups=groups,
-        facts=_facts(design),
+        facts=saved_facts(design),
     )
 
 
 def _draw_count(method: SVI | NUTS) -> int:
     return method.draws * (method.chains if isinstance(method, NUTS) else 1)
-
-
-def _groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, xr.Dataset]:
-    return {"latent": latent, "start": start_group(peak)} | design.trend_groups()
-
-
-def _facts(design: Design) -> dict[str, int]:
-    """A fit without this fact treats the cells under any sums as plain gaps, as those of format 1 did."""
-    return {"known_sums": len(design.sums)} if design.sums else {}
 
 
 def _allowed_shocks(design: Design) -> tuple[tuple[bool, ...], tuple[bool, ...]]:
@@ -268,28 +227,6 @@ def _check_size(design: Design, *, point: bool) -> None:
             )
     if design.model.outliers:
         check_series(data.mask(np.isnan(design.published)))
-
-
-def _trend_doubts(design: Design) -> list[str]:
-    """The warnings for a network that looks ahead, and for a trained trend that fits too much or little."""
-    doubts = []
-    if design.network is not None and design.network.looks_ahead:
-        doubts.append(
-            "The trend in each period depends on later rows, so it may jump where the forecast begins. "
-            "Make the module causal, for instance by masking its attention."
-        )
-    if not design.trend_is_fixed:
-        return doubts
-    problem = design.problem()
-    doubts += swallowed_dynamics(
-        design.standardised, design.fixed_trend, problem.columns, problem.lags, design.sample.names
-    )
-    if leaves_trend(problem.y, problem.columns, problem.lags):
-        doubts.append(
-            "The trend is underfitted: the series keep slow swings around it, which bias the VAR's "
-            "coefficients. Raise MAP's trend_steps or restarts, or the size of the network."
-        )
-    return doubts
 
 
 def _overlooked_season(residuals: pd.DataFrame) -> list[str]:

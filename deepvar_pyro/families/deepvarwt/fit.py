@@ -9,6 +9,7 @@ import xarray as xr
 
 from deepvar_pyro.analysis.linear_process import LinearProcess, intercepts_around
 from deepvar_pyro.analysis.news import Dynamics, Figures, impacts
+from deepvar_pyro.api.arviz_bridge import with_trend
 from deepvar_pyro.api.bands import LinearDraws
 from deepvar_pyro.api.base import choose_method
 from deepvar_pyro.api.draws import flat, labelled
@@ -25,7 +26,7 @@ from deepvar_pyro.families.deepvarwt.options import CausalModel
 from deepvar_pyro.families.deepvarwt.process import BendingProcess, TiedProcess
 from deepvar_pyro.families.deepvarwt.shocks import ShockScales
 from deepvar_pyro.families.deepvarwt.sums import sum_matrix
-from deepvar_pyro.inference.methods import MAP, NUTS, SVI
+from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Given
 from deepvar_pyro.inference.runtime import Stream, generator
 
 COMPONENTS = {"season": "season", "effect": "regressors"}  # every other block belongs to the trend
@@ -114,11 +115,11 @@ class CausalFit(LinearFit, NowcastingFit):
         Fit
             Its bands leave out all doubt about the trend.
         """
-        if not isinstance(self.method, MAP) or not self._design.has_trend:
+        if self._map is None or not self._design.trend_is_fixed:
             raise ValueError(
                 'Only a DeepVARwT fitted by "map" has a trained trend to hold fixed. Fit one first.'
             )
-        options: dict[str, Any] = {"trend_uncertainty": "none", "trend_training": self.method}
+        options: dict[str, Any] = {"trend_uncertainty": "none", "trend_training": self._map}
         model = replace(self.model, **options)
         if isinstance(choose_method(model, method), MAP):
             raise ValueError('The second stage draws from a posterior: use "nuts" or "svi".')
@@ -174,10 +175,22 @@ class CausalFit(LinearFit, NowcastingFit):
         values[:, gaps[periods]] = drawn[:, cell[periods][gaps[periods]]]
         return values
 
+    @property
+    def _map(self) -> MAP | None:
+        """The settings of MAP, if the draws are of its model."""
+        method = self.method.of if isinstance(self.method, Given) else self.method
+        return method if isinstance(method, MAP) else None
+
     def _pyro_program(self) -> PyroProgram:
         from deepvar_pyro.families.deepvarwt.program import causal_program
 
-        return causal_program(self._design, self.method, self.state)
+        return causal_program(self._design, self._map, self.state)
+
+    def _with_sites(self, sites: dict[str, np.ndarray], chains: int) -> Self:
+        from deepvar_pyro.families.deepvarwt.fit_state import given_state
+
+        state = given_state(self._design, self.state, sites, chains, of_map=self._map is not None)
+        return type(self)(self.model, Given(of=self._map), state)
 
     def _process(self, span: Span) -> LinearProcess:
         design = self._design
@@ -235,28 +248,39 @@ class CausalFit(LinearFit, NowcastingFit):
             [point_estimate_note(self.state), *[caution] * self._design.trend_is_fixed, *latent]
         ).strip()
 
+    def _own_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        groups = {}
+        if self._design.has_trend or "polynomial" in self.posterior:
+            groups["posterior"] = with_trend(self.state, self._linear_draws().components)
+        # A user's own draws may have come from other priors.
+        has_prior = self.state.count > 1 and not isinstance(self.method, Given)
+        return groups | self._prior_groups(rng) if has_prior else groups
+
     def _prior_groups(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
         from deepvar_pyro.families.deepvarwt.draws import as_posterior
         from deepvar_pyro.families.deepvarwt.posterior import draw_prior
-        from deepvar_pyro.families.deepvarwt.weight_draws import weights_posterior, weights_problem
+        from deepvar_pyro.families.deepvarwt.sites import fitted_problem, log_prior
+        from deepvar_pyro.families.deepvarwt.weight_draws import (
+            weights_log_prior,
+            weights_posterior,
+            weights_problem,
+        )
 
-        if self.state.count == 1:
-            return {}
         design = self._design
         data = self.state.sample.data
-        problem = design.problem(
-            stochastic="volatility_step" in self.posterior, student="nu" in self.posterior
-        )
+        problem = fitted_problem(design, self.posterior)
         if design.drawn_weights is None:
             drawn, y = draw_prior(problem, PRIOR_DRAWS, rng)
             prior = as_posterior(design, problem, drawn, 1)
+            density = log_prior(design, problem, self.state)
         else:
             whole = weights_problem(design, problem)
             with_weights, y = whole.draw_prior(PRIOR_DRAWS, rng)
             prior = weights_posterior(design, whole, with_weights, 1)
+            density = weights_log_prior(design, whole, self.state)
         y = (design.centre + design.series_sd * (y + design.fixed_trend))[:, self.lags :]
         predictive = labelled(y, 1, time=data.index[self.lags :].rename("time"), series=list(data))
-        return {"prior": prior, "prior_predictive": predictive.to_dataset(name="y")}
+        return {"prior": prior, "prior_predictive": predictive.to_dataset(name="y"), "log_prior": density}
 
     def _describe(self) -> list[str]:
         errors = "Student-t" if "nu" in self.posterior else "normal"

@@ -1,12 +1,17 @@
 """A posterior over a network's weights, turned into labelled arrays in the user's units, and back."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
+from scipy.stats import norm
 
 from deepvar_pyro.api.draws import flat, labelled
+from deepvar_pyro.api.state import State
 from deepvar_pyro.families.deepvarwt.design import Design
 from deepvar_pyro.families.deepvarwt.draws import as_posterior
 from deepvar_pyro.families.deepvarwt.problem import Problem
+from deepvar_pyro.families.deepvarwt.sites import log_prior
 from deepvar_pyro.families.deepvarwt.weight_prior import weight_prior
 from deepvar_pyro.families.deepvarwt.weights import WeightDraws, WeightsProblem
 
@@ -32,3 +37,11 @@ def weight_sites(problem: WeightsProblem, posterior: xr.Dataset) -> dict[str, np
     log_scales = np.log(flat(posterior["weight_scale"]))
     latent = problem.prior.latent(log_scales, flat(posterior["trend_weights"]))
     return {"log_weight_scale": log_scales, "weight_latent": latent}
+
+
+def weights_log_prior(design: Design, problem: WeightsProblem, state: State) -> xr.Dataset:
+    """As `log_prior`, with that of the weights' scales. The LSTM's intercept is one of the weights."""
+    blocks = tuple(block for block in problem.template.blocks if block.name != "intercept")
+    of_scales = norm.logpdf(np.log(flat(state.posterior["weight_scale"])), *problem.prior.log_scale)
+    density = log_prior(design, replace(problem.template, blocks=blocks), state)
+    return density.assign(log_weight_scale=labelled(of_scales.sum(axis=1), state.chains))

@@ -83,7 +83,7 @@ def _lstm_prior(network: LSTM) -> WeightPrior:
     inputs = network.inputs(network.clock.periods)
     periods, width = inputs.shape
     centred = (inputs - inputs.mean(axis=0)) / np.sqrt(periods)
-    root = np.linalg.qr(np.vstack([centred, RIDGE * np.eye(width)]), mode="r")
+    root = np.linalg.qr(np.vstack([centred, RIDGE * np.eye(width)])).R
     whitening = np.linalg.inv(root * np.sign(root.diagonal())[:, None])
     mixing = block_diag(np.eye(hidden) / np.sqrt(hidden), whitening, 1.0)
     mixing[-1, hidden:-1] = -inputs.mean(axis=0) @ whitening

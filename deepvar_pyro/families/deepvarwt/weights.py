@@ -5,7 +5,6 @@ the readout is integrated out like any coefficient. Each draw of the cell then g
 which a guide over both could not follow. A user's module has no known readout, so all its weights are drawn.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,8 +20,6 @@ from deepvar_pyro.families.deepvarwt.kernels.whiten import data_gradient
 from deepvar_pyro.families.deepvarwt.posterior import Parameters, draw_prior
 from deepvar_pyro.families.deepvarwt.problem import Block, Problem
 from deepvar_pyro.families.deepvarwt.weight_prior import WeightPrior
-from deepvar_pyro.inference.frames import Frame
-from deepvar_pyro.inference.sampling import SamplingTarget
 
 LEAST_SPREAD = 1e-16  # added to the states' variance, which is zero where all weights are
 
@@ -85,16 +82,6 @@ class WeightsProblem:
         value -= (z**2 / 2 + np.log(sd) + HALF_LOG_TWO_PI).sum()
         return value, np.append(theta_bar, self.prior.backward(tape, outputs_bar) - z / sd)
 
-    def sampling_target(self, frame: Frame) -> SamplingTarget:
-        """Return this posterior as the drivers take it."""
-
-        def pyro_model() -> Callable[[], object]:
-            from deepvar_pyro.families.deepvarwt.weights_model import WeightsProgram
-
-            return WeightsProgram(self)
-
-        return SamplingTarget(frame.whitened, self.shapes, pyro_model, frame, particles=1)
-
     def complete(self, points: np.ndarray, rng: np.random.Generator) -> WeightDraws:
         """Draw the readout, the other coefficients and the missing cells exactly, given each point."""
         template = self.template
@@ -119,7 +106,8 @@ class WeightsProblem:
     def draw_prior(self, count: int, rng: np.random.Generator) -> tuple[WeightDraws, np.ndarray]:
         """Draw everything from the prior, with the data (n, T, m) that each draw would give."""
         parameters, y = draw_prior(self.template, count, rng)  # in which the network adds nothing yet
-        log_scales = rng.normal(*self.prior.log_scale, (count, len(self.prior.names)))
+        mean, sd = self.prior.log_scale
+        log_scales = rng.normal(mean, sd, (count, len(mean)))
         weights = []
         for series, log_scale, coefficients in zip(y, log_scales, parameters.coefficients, strict=True):
             latent = rng.standard_normal(len(self.prior.group))

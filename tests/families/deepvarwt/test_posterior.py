@@ -55,10 +55,10 @@ def test_svi_is_close_to_nuts(pair, reference, guide):
 @pytest.mark.parametrize("name", ["jorda", "temperature", "usmacro"])
 def test_the_default_converges_on_the_papers_data(shared, name):
     fit = dv.DeepVARwT().fit(dv.read_series(shared / "data" / f"{name}.csv"))
-    summary = import_arviz().summary(fit.to_arviz(), round_to="none")
+    summary = import_arviz().summary(fit.posterior, round_to="none")
     assert summary.r_hat.max() <= 1.01
     assert summary.ess_bulk.min() >= 400
-    assert not fit.to_arviz()["sample_stats"]["diverging"].any()
+    assert not fit.state.sample_stats["diverging"].any()
 
 
 @pytest.mark.parametrize(

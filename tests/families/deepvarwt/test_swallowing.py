@@ -43,7 +43,7 @@ def test_only_the_series_that_lost_its_cycle_is_named_with_gaps_and_a_regressor(
     assert "'lost'" in doubt and "'kept'" not in doubt
 
 
-@pytest.mark.usefixtures("shared")
-def test_the_papers_simulation_is_not_warned_of():
+def test_the_papers_simulation_is_not_warned_of(shared, monkeypatch):
+    monkeypatch.setenv("DEEPVAR_DATA", str(shared / "data"))
     fit = dv.DeepVARwT(2).fit(dv.datasets.simulation(0), dv.MAP(trend_steps=1500, engine="compiled"))
     assert not swallowed(fit)
