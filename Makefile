@@ -5,7 +5,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n
 .PHONY: demo test examples lint docs install
 
 demo: .venv/has-package
-	$(BIN)/deepvar forecast --example --horizon 8 --out out/
+	$(BIN)/python scripts/demo.py out
 
 test: .venv/has-dev
 	$(PYTEST) -m "not slow"

@@ -38,7 +38,7 @@ def measure(data: pd.DataFrame, seed: int) -> dict:
     fit.forecast(8)
     times = {"seconds": time.perf_counter() - wall, "processor": time.process_time() - processor}
     summary = fit.summary()
-    statistics = fit.to_arviz()["sample_stats"]
+    statistics = fit.state.sample_stats
     return times | {
         "warns": bool(fit.warnings),
         "not converged": not fit.convergence.startswith("Converged"),

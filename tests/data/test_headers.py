@@ -73,6 +73,7 @@ GROUPED = ["Land mean", "Land sd", "Sea mean", "Sea sd"]
         ("#                 Land                Sea|# yr   mo      mean        sd      mean        sd", SPACED, GROUPED),
         ("                         Land                Sea|year   mo      mean        sd      mean        sd", SPACED, GROUPED),
         ("# ,,Land,,Sea,|# year,month,mean,sd,mean,sd", COMMAS, GROUPED),
+        ("year,month,a,b,c,d||,,(t),(t),(t),(t)", COMMAS, list("abcd")),
         ("// year month a b c d", SPACED, list("abcd")),
         ("* YEAR MONTH a b c d", SPACED, list("abcd")),
         ("year,month,N2O,trend,fit,trend|,,,only,,of fit|,,ppb,ppb,ppb,ppb", COMMAS, ["N2O", "trend only", "fit", "trend of fit"]),

@@ -73,6 +73,13 @@ def test_series_that_share_no_step(load):
     assert table.shape == (72, 3) and table["b"].dropna().tolist() == list(VALUES[:, 1])
 
 
+@pytest.mark.parametrize("slip", ["NORTH", "north.", "ｎｏｒｔｈ"])
+def test_a_name_that_is_spelt_in_two_ways_is_doubted(slip):
+    text = (CASES / "long_integer_steps.csv").read_text().replace("north", slip, 1)
+    with pytest.warns(DataWarning, match="'north' were read as different series"):
+        read_series(io.StringIO(text))
+
+
 def test_series_stacked_without_steps_are_doubted():
     with pytest.warns(DataWarning, match="'id' seems to name several series"):
         from_file(long("id day y", ["a", "b", "c"], range(24)).drop(columns="day"))

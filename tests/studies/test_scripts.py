@@ -1,6 +1,9 @@
 """Every study in inference/ runs, at a tiny size, so that none falls behind the package."""
 
 import os
+import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +17,6 @@ NEEDS = {
     "arena": ["arena"],
     "auto_speed": ["arena"],
     "default_fits": ["arena"],
-    "deepvar_speed": [],
     "fev": [],
     "narrative": ["data/monetary.csv"],
     "nowcast_gdp": ["data"],
@@ -26,6 +28,22 @@ NEEDS = {
     "stock_watson": ["messy/SW2001_Data.xlsx"],
     "unseen": ["messy/FRED-QD.csv"],
 }
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_backs_a_page_of_the_manual(script):
+    manual = " ".join(page.read_text(encoding="utf-8") for page in FOLDER.parent.glob("docs/*.md"))
+    assert re.search(rf"\b{script.stem}\.py", manual)
+
+
+def test_kept_work_is_reused_only_by_the_same_code(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    copy = Path(shutil.copy(FOLDER / "study.py", tmp_path))
+    results = []
+    for value, change in [(1, ""), (2, ""), (3, "# changed")]:
+        copy.write_text(copy.read_text(encoding="utf-8") + change, encoding="utf-8")
+        results.append(runpy.run_path(str(copy))["kept"]("work", lambda value=value: value))
+    assert results == [1, 1, 3]
 
 
 @pytest.mark.slow

@@ -78,6 +78,8 @@ def find_header(grid: Grid, layout: Layout, width: int) -> Header:
 def _stack(grid: Grid, fitted: dict[int, list[str]], wide: list[int]) -> dict[int, list[str]]:
     """The last of the `wide` rows, and those that stand directly above it."""
     first = wide[-1]
+    if first - 1 in wide and _is_units([cell for cell in fitted[first] if cell]):
+        first -= 1  # a line of units belongs to the names above it, even past a blank line
     while first - 1 in fitted and grid.lines[first - 1] == grid.lines[first] - 1:
         first -= 1
     # Below the names there may be a row that names only the dates.

@@ -1,6 +1,7 @@
 """A table's columns to its series: which hold numbers or a long table's names, and what each is called."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -90,6 +91,9 @@ def _long_series(
     log: Log,
 ) -> list[RawSeries]:
     """One series for each group of rows and each named column of values."""
+    spellings = Counter(fold(key).rstrip(".") for key in groups)
+    if alike := [key for key in groups if spellings[fold(key).rstrip(".")] > 1]:
+        log.doubts.append(f"{listing(alike)} were read as different series: if they are one, spell it alike")
     series = []
     for key, rows in groups.items():
         described = [

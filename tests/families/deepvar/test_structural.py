@@ -38,15 +38,24 @@ def test_responses_and_shares_of_a_linear_fit_are_the_textbook_ones(linear_fit):
     np.testing.assert_allclose(mean(linear_fit.fevd(6, **few)), shares, atol=1e-10)
 
 
-@pytest.mark.parametrize(("size", "start"), [(2, (0, 0)), (-2, (0, 0)), (1, (-2, -1)), (1, (0, 0))])
-def test_responses_follow_the_true_threshold_model(threshold, threshold_fit, size, start):
+def assert_follows(threshold, fit, size, start):
     noise = np.random.default_rng(0).standard_normal((100_000, 2))
     centre, L = threshold.mean(np.array(start, dtype=float)), np.linalg.cholesky(threshold.Sigma)
     shocked = np.column_stack([np.full(len(noise), size), noise[:, 1]])
     truth = (threshold.mean(centre + shocked @ L.T) - threshold.mean(centre + noise @ L.T)).mean(axis=0)
-    ours = mean(threshold_fit.irf(1, size=size, start=state(*start)))[1, :, 0]
-    # A large rise from the threshold itself is missed by 0.38, give or take 0.03 of simulation error.
-    np.testing.assert_allclose(ours, truth, atol=0.45 if size == 2 else 0.35)
+    ours = mean(fit.irf(1, size=size, start=state(*start)))[1, :, 0]
+    np.testing.assert_allclose(ours, truth, atol=0.35)
+
+
+@pytest.mark.parametrize(("size", "start"), [(-2, (0, 0)), (1, (-2, -1)), (1, (0, 0))])
+def test_responses_follow_the_true_threshold_model(threshold, threshold_fit, size, start):
+    assert_follows(threshold, threshold_fit, size, start)
+
+
+@pytest.mark.slow
+def test_so_does_the_response_to_a_large_rise_once_the_sample_has_enough_of_them(threshold):
+    """About 20 of 1,000 rows lie that high, and the error is then 0.2 to 0.4, depending on the sample."""
+    assert_follows(threshold, dv.DeepVAR().fit(threshold.sample(4000)), 2, (0, 0))
 
 
 def test_responses_depend_on_the_sign_and_the_state(threshold_fit):
@@ -102,3 +111,20 @@ def test_bad_requests_are_explained(linear_fit, call, message):
 def test_analyses_of_linear_models_name_the_alternative(linear_fit):
     with pytest.raises(AttributeError, match="no roots.*nonlinear.*VAR"):
         linear_fit.roots()
+
+
+def test_a_scenario_of_a_linear_fit_is_the_normal_conditional(linear_fit):
+    free = linear_fit.forecast(1, draws=20_000).draws.to_numpy()[0, :, 0]
+    Sigma, centre = np.cov(free.T), free.mean(axis=0)
+    held = linear_fit.forecast(1, given={"a": [centre[0] + 1]}).draws.to_numpy()[0, :, 0]
+    np.testing.assert_allclose(held[:, 0], centre[0] + 1, atol=1e-6)
+    assert held[:, 1].mean() == pytest.approx(centre[1] + Sigma[0, 1] / Sigma[0, 0], abs=0.05)
+    assert held[:, 1].var() == pytest.approx(Sigma[1, 1] - Sigma[0, 1] ** 2 / Sigma[0, 0], rel=0.1)
+
+
+def test_a_scenario_keeps_the_threshold(threshold_fit):
+    """Next period's `a` falls after either a high or a low `a`, which no linear model allows."""
+    for level in (-2.0, 2.0):
+        paths = threshold_fit.forecast(2, given={"a": [level], "b": [level / 2]}, draws=200).draws.to_numpy()[0]
+        np.testing.assert_allclose(paths[:, 0, 0], level, atol=1e-6)
+        assert paths[:, 1, 0].mean() < -0.3
