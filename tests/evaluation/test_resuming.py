@@ -102,11 +102,15 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forke
 def test_forked_workers_equal_the_serial_run():
     """In a process of its own, since the threads of the test runner rule out a fork."""
     program = """if True:
-        import multiprocessing, os, time, deepvar_pyro as dv
+        import multiprocessing, os, deepvar_pyro as dv
         from deepvar_pyro.evaluation.parallel import resumable_map
         runs = [dv.backtest(dv.MinnesotaVAR(draws=50), dv.datasets.example(), 2, 4, jobs=n) for n in (2, 1)]
         assert runs[0].scores.identical(runs[1].scores)
-        found = resumable_map(lambda: time.sleep(0.1) or {"pid": os.getpid()}, [()] * 4, jobs=2)
+        caller, begun = os.getpid(), multiprocessing.Event()
+        def task():
+            begun.wait(60) if os.getpid() == caller else begun.set()
+            return {"pid": os.getpid()}
+        found = resumable_map(task, [()] * 4, jobs=2)
         assert len({int(each.arrays["pid"]) for each in found} - {os.getpid()}) == 1
         assert not multiprocessing.active_children()
     """
@@ -116,10 +120,13 @@ def test_forked_workers_equal_the_serial_run():
 @on_linux
 def test_a_copy_that_dies_costs_one_task_and_an_interrupt_leaves_none_behind():
     caller, before = os.getpid(), set(multiprocessing.active_children())
+    begun = multiprocessing.Event()
 
     def task():
-        time.sleep(0.05)
-        return "done" if os.getpid() == caller else os._exit(1)
+        if os.getpid() == caller:
+            return begun.wait(60) and "done"
+        begun.set()
+        os._exit(1)
 
     with forked([task] * 4, 2, lambda position: "died") as results:
         assert sorted(results) == ["died", "done", "done", "done"]
