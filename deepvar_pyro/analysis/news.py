@@ -8,11 +8,14 @@ An expectation given some figures is then linear in them, so its change splits e
 where a surprise is a figure less its expectation given the earlier figures, as revised.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+
+from deepvar_pyro.data.sums import KnownSum
 
 
 class Dynamics(NamedTuple):
@@ -32,6 +35,15 @@ class Figures(NamedTuple):
     values: np.ndarray
 
 
+def sum_matrix(sums: Sequence[KnownSum], shape: tuple[int, ...]) -> sparse.csr_array:
+    """(sums, T m): each one's weights on the cells of a table of this shape, read row by row."""
+    periods, m = shape
+    cells = [np.arange(each.rows.start, each.rows.stop) * m + each.series for each in sums]
+    edges = np.cumsum([0, *map(len, cells)])
+    weights = np.concatenate([each.weights for each in sums])
+    return sparse.csr_array((weights, np.concatenate(cells), edges), shape=(len(sums), periods * m))
+
+
 class Impacts(NamedTuple):
     """Means over the draws."""
 
@@ -44,32 +56,48 @@ def impacts(
     dynamics: Dynamics, earlier: Figures, revised: np.ndarray, later: Figures, target: np.ndarray
 ) -> Impacts:
     """On the expectation of target @ cells. `revised` holds the earlier figures' later values."""
-    count, periods, _ = dynamics.mean.shape
-    units = np.tile(dynamics.sd, periods)  # the solver sees standardised cells, whatever their units
-    before, before_size = _standardised(earlier.weights, units)
-    after, after_size = _standardised(later.weights, units)
     each = []
-    for draw in range(count):
-        mean = dynamics.mean[draw].ravel()
-        whitening = _whitening(dynamics, draw) @ sparse.diags_array(units)
-        precision = whitening.T @ whitening
-        solve_before = splu(sparse.block_array([[precision, before.T], [before, None]], format="csc")).solve
-        solve_after = splu(sparse.block_array([[precision, after.T], [after, None]], format="csc")).solve
-        cells = len(mean)
-        deviations = np.append(np.zeros(cells), (revised - earlier.weights @ mean) / before_size)
-        expected = later.weights @ (mean + units * solve_before(deviations)[:cells])
-        weight_before = solve_before(np.append(units * target, 0 * revised))[cells:] / before_size
-        weight_after = solve_after(np.append(units * target, 0 * expected))[cells:] / after_size
-        each.append(
-            (weight_before * (revised - earlier.values), weight_after * (later.values - expected), expected)
-        )
+    for before, after in zip(_given(dynamics, earlier), _given(dynamics, later), strict=True):
+        expected = later.weights @ before.cells(revised)
+        of_revisions = before.weights(target) * (revised - earlier.values)
+        each.append((of_revisions, after.weights(target) * (later.values - expected), expected))
     return Impacts(*(np.mean(part, axis=0) for part in zip(*each, strict=True)))
 
 
-def _standardised(weights: sparse.csr_array, units: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """The weights on standardised cells with each row divided by its size, and those sizes."""
-    sizes = abs(weights) @ units
-    return sparse.diags_array(1 / sizes) @ weights @ sparse.diags_array(units), sizes
+def expected_cells(dynamics: Dynamics, figures: Figures) -> np.ndarray:
+    """Each draw's expectation (n, T, m) of every cell, given the figures."""
+    cells = [each.cells(figures.values) for each in _given(dynamics, figures)]
+    return np.reshape(cells, dynamics.mean.shape)
+
+
+class _Given(NamedTuple):
+    """One draw's cells given some figures. The solver sees both standardised, whatever their units."""
+
+    solve: Callable[[np.ndarray], np.ndarray]
+    mean: np.ndarray  # of the cells
+    units: np.ndarray  # of the cells
+    figure_means: np.ndarray
+    figure_units: np.ndarray
+
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        """The cells' expectation, if the figures have these values."""
+        deviations = np.append(0 * self.mean, (values - self.figure_means) / self.figure_units)
+        return self.mean + self.units * self.solve(deviations)[: len(self.mean)]
+
+    def weights(self, target: np.ndarray) -> np.ndarray:
+        """Each figure's weight in the expectation of target @ cells."""
+        solution = self.solve(np.append(self.units * target, 0 * self.figure_means))
+        return solution[len(self.mean) :] / self.figure_units
+
+
+def _given(dynamics: Dynamics, figures: Figures) -> Iterator[_Given]:
+    units = np.tile(dynamics.sd, dynamics.mean.shape[1])
+    sizes = abs(figures.weights) @ units
+    weights = sparse.diags_array(1 / sizes) @ figures.weights @ sparse.diags_array(units)
+    for draw, mean in enumerate(dynamics.mean.reshape(len(dynamics.mean), -1)):
+        whitening = _whitening(dynamics, draw) @ sparse.diags_array(units)
+        system = sparse.block_array([[whitening.T @ whitening, weights.T], [weights, None]], format="csc")
+        yield _Given(splu(system).solve, mean, units, figures.weights @ mean, sizes)
 
 
 def _whitening(dynamics: Dynamics, draw: int) -> sparse.bsr_array:

@@ -47,7 +47,7 @@ ABILITIES = (
     ),
     Ability(
         "nowcasts of slower series",
-        ("nowcast", "news"),
+        ("nowcast",),
         (AUTO, MIXED_AUTO, DEEPVARWT, VAR),
         otherwise="it needs every series in every row, and takes no mixed=",
     ),

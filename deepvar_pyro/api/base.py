@@ -30,14 +30,18 @@ from deepvar_pyro.api.forecasting import Forecaster, make_forecast, one_step_tab
 from deepvar_pyro.api.given_draws import FEWEST_TO_JUDGE, checked_sites
 from deepvar_pyro.api.latent import Volatility
 from deepvar_pyro.api.multipliers import multiplier_labels, response_steps, simulated_multipliers
+from deepvar_pyro.api.news import News, Revisions
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.api.pyro_program import PyroProgram
 from deepvar_pyro.api.results import Responses
+from deepvar_pyro.api.revisions import Round, at_own_frequencies, revisions
 from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.state import Saved, State, write_saved
 from deepvar_pyro.api.terms import Terms
 from deepvar_pyro.api.timeline import Timeline
+from deepvar_pyro.api.view_text import named_texts
+from deepvar_pyro.api.views import quoted_name
 from deepvar_pyro.data.calendar import label_text, seasonal_period
 from deepvar_pyro.data.checks import USUAL_CAPACITY, Capacity
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_LAGS, check_cells, check_count
@@ -149,8 +153,7 @@ class Model(ABC, Generic[FitType]):
         seed = (
             secrets.randbits(31) if seed is None else check_count("seed", seed, minimum=0, maximum=2**63 - 1)
         )
-        if not self._takes_gaps(method):
-            sample = sample.complete(f"{type(self).__name__} with {method.name!r}")
+        sample = self._usable(sample, method)
         model = self
         if isinstance(self.lags, str):
             from deepvar_pyro.api.pretests import choose_lags
@@ -162,6 +165,14 @@ class Model(ABC, Generic[FitType]):
         for doubt in fit.warnings:
             warnings.warn(doubt, FitWarning, stacklevel=3)
         return fit
+
+    def _usable(self, sample: Sample, method: Method) -> Sample:
+        """The sample, less incomplete first and last rows if the method takes no gaps."""
+        return (
+            sample
+            if self._takes_gaps(method)
+            else sample.complete(f"{type(self).__name__} with {method.name!r}")
+        )
 
     def _mixed(self) -> Mixed:
         """The series that are slower than the rows: the option `mixed`, if the family has it."""
@@ -420,15 +431,53 @@ class Fit(ABC):
         Fit
             A new fit. This one is unchanged.
         """
-        levels, regressors = merged_inputs(self.state.sample, data, exog)
-        sample = prepare_mixed(
-            levels,
-            self.state.sample.transforms,
-            regressors,
-            self.model._mixed(),
-            capacity=self.model.traits.capacity,
+        sample = self._sample_of(
+            *merged_inputs(self.state.sample, at_own_frequencies(self.state.sample, data), exog)
         )
         return self.model._fit(sample, self.method, self.seed, progress, self.state)
+
+    def news(
+        self,
+        later: object,
+        *,
+        series: str | None = None,
+        exog: object = None,
+        horizon: int | None = None,
+        views: Mapping[str, str] | None = None,
+    ) -> Any:
+        """How much of the change in a forecast is revised data, new data and re-estimation.
+
+        Parameters
+        ----------
+        later : Fit or table
+            This round's fit. Or only its data, whole or just the new and revised rows and series, which
+            leaves out re-estimation.
+        series : str, optional
+            The series to explain; by default all, or for a nowcast the first slower one.
+        exog : table, optional
+            The regressors' future values; for a nowcast, from the end of this fit's sample.
+        horizon : int, optional
+            Periods after the later data; by default 8. Without it, a fit with slower series explains its
+            nowcast instead, figure by figure.
+        views : mapping of str to str, optional
+            What to explain in place of the series, by name, as `Forecast.view` takes it.
+
+        Returns
+        -------
+        Revisions, or News for a nowcast
+            Each has `to_frame()` and `plot()`.
+
+        Examples
+        --------
+        >>> data = dv.datasets.example()
+        >>> last_round = dv.VAR().fit(data[:-1])
+        >>> news = last_round.news(last_round.update(data), views={"real": "rate - inflation"})
+        >>> news.to_frame().columns[2:].tolist()
+        ['before', 'revised data', 'new data', 're-estimation', 'after']
+        """
+        if views and series is not None:
+            raise ValueError("Give series or views, not both. A view may be a series' name.")
+        return self._news(later, series, exog, horizon, named_texts([views] if views else []))
 
     def test_whiteness(self, lags: int | None = None, *, adjusted: bool = False) -> ResidualTest:
         """The portmanteau test of no auto- or cross-correlation in the residuals.
@@ -676,6 +725,26 @@ class Fit(ABC):
     def _timeline(self, future: pd.Index, *, levels: bool) -> Timeline:
         """The series that views are made of, over the sample and these periods after it."""
         return Timeline(self.state.sample, self._completed, levels, future, self._slow)
+
+    def _sample_of(self, levels: pd.DataFrame, regressors: pd.DataFrame | None) -> Sample:
+        """Other figures of the same series, prepared as this fit's were."""
+        transforms = self.state.sample.transforms
+        capacity = self.model.traits.capacity
+        sample = prepare_mixed(levels, transforms, regressors, self.model._mixed(), capacity=capacity)
+        return self.model._usable(sample, self.method)
+
+    def _news(
+        self, later: object, series: str | None, exog: object, horizon: int | None, views: Mapping[str, str]
+    ) -> News | Revisions:
+        """The revisions of a forecast. A fit that nowcasts extends this."""
+
+        def as_round(fit: Fit) -> Round:
+            return Round(fit.state.sample, fit._slow, fit._process, fit._sample_of, fit.seed)
+
+        names = positions_of(series, self.state.sample.names, "series")
+        views = views or {name: quoted_name(name) for name in names}
+        later = as_round(later) if isinstance(later, Fit) else later
+        return revisions(as_round(self), later, 8 if horizon is None else horizon, views, exog)
 
     @property
     def _kind(self) -> str:

@@ -29,8 +29,7 @@ class ForecastBasis(NamedTuple):
     @property
     def scope(self) -> dict[str, View]:
         """What a name means in the text of a further view: a view that is shown, or else a series."""
-        plain = self.timeline.series
-        shown = {name: view for name, view in self.views.items() if view is not plain.get(name)}
+        shown = {name: view for name, view in self.views.items() if not _is_series(view, name)}
         return {**self.timeline.scope, **usable_names(shown, self.timeline.scope)}
 
     @property
@@ -93,10 +92,20 @@ class ForecastBasis(NamedTuple):
         return event
 
 
+def _is_series(view: View, name: str) -> bool:
+    return isinstance(view, SeriesView) and view.name == name
+
+
 def _units(name: str, view: View) -> str:
     base = view.base
-    own = isinstance(base, SeriesView) and base.name == name
     modelled = next((each.modelled for each in view.series if each.modelled), "")
     return ", ".join(
-        filter(None, ["" if own else base.words, modelled and f"{modelled} as modelled", view.label])
+        filter(
+            None,
+            [
+                "" if _is_series(base, name) else base.words,
+                modelled and f"{modelled} as modelled",
+                view.label,
+            ],
+        )
     )

@@ -58,7 +58,7 @@ def make_forecast(
     times = future_index(sample.data.index, check_count("horizon", horizon, maximum=MAX_HORIZON))
     names = sample.names if series is None else [series] if isinstance(series, str) else list(series)
     require_columns(sample.data, names, "series")
-    pick = _pick_draws(state.count, draws)
+    pick = pick_draws(state.count, draws)
     check_cells("This forecast", 8 * len(pick) * horizon * len(sample.names), "Shorten the horizon.")
     timeline = source.timeline(times, levels=levels)
     request = read_request(timeline, given, shocks, identification, exog)
@@ -124,7 +124,7 @@ def one_step_table(
     )
 
 
-def _pick_draws(count: int, wanted: int | None) -> np.ndarray:
+def pick_draws(count: int, wanted: int | None) -> np.ndarray:
     """Each draw equally often, in order, so that paths keep their chain."""
     default = POINT_ESTIMATE_PATHS if count == 1 else count
     paths = default if wanted is None else check_count("draws", wanted, maximum=MAX_DRAWS)

@@ -2,28 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from deepvar_pyro.api.base import Fit, Model
+from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import Draws, labelled
-from deepvar_pyro.api.forecasting import POINT_ESTIMATE_PATHS, regressors_for
+from deepvar_pyro.api.forecast_basis import ForecastBasis
+from deepvar_pyro.api.forecasting import pick_draws, regressors_for
+from deepvar_pyro.api.news import News, Revisions
+from deepvar_pyro.api.revisions import later_levels
+from deepvar_pyro.api.timeline import Simulated
+from deepvar_pyro.api.view_text import named_texts, parse_views
+from deepvar_pyro.api.views import View, measure
 from deepvar_pyro.data.calendar import future_index, label_text
 from deepvar_pyro.data.limits import MAX_HORIZON, MAX_ROWS, check_cells, check_count
 from deepvar_pyro.data.names import find_name
-from deepvar_pyro.data.sample import Sample, merged_inputs
-from deepvar_pyro.data.sums import (
-    KnownSum,
-    SlowSeries,
-    first_unpublished,
-    prepare_mixed,
-    published_rows,
-    slow_labels,
-)
-from deepvar_pyro.data.table import as_table
+from deepvar_pyro.data.sample import Sample
+from deepvar_pyro.data.sums import KnownSum, SlowSeries, first_unpublished, slow_labels
 from deepvar_pyro.data.transforms import undo_transforms
 from deepvar_pyro.errors import DataError
 from deepvar_pyro.inference.runtime import Stream, generator
@@ -47,6 +44,30 @@ class Nowcast(Draws):
     """
 
     published: Mapping[str, pd.Series]
+    _basis: ForecastBasis
+    _periods: int
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What each series' figures are, in words; empty for a series as the data give it."""
+        return self._basis.units
+
+    def view(self, *views: str | Mapping[str, str], **named: str) -> "Nowcast":
+        """The figures as they are published, such as `growth="gdp:annualised"`.
+
+        Parameters
+        ----------
+        *views, **named : str
+            As for `Forecast.view`.
+
+        Returns
+        -------
+        Nowcast
+        """
+        texts = named_texts([*views, named])
+        if not texts:
+            raise ValueError('Give at least one view, as in view(growth="gdp:annualised").')
+        return nowcast_from(self._basis.showing(parse_views(texts, self._basis.scope)), self._periods)
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """The nowcast as a table.
@@ -84,68 +105,22 @@ class Nowcast(Draws):
 
         count = check_count("history", history, maximum=MAX_ROWS)
         recent = {name: values.iloc[-count:] for name, values in self.published.items()}
-        return plot_nowcast(recent, {level: self.to_frame(level) for level in (0.9, 0.5)}, axes)
+        return plot_nowcast(recent, {level: self.to_frame(level) for level in (0.9, 0.5)}, self.units, axes)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class News:
-    """How a later release of the data moved one nowcast.
-
-    Attributes
-    ----------
-    series : str
-        The slower series.
-    time
-        The first of its periods that the earlier release lacks.
-    before, after : float
-        The nowcast's mean on each release, in the units of `fit.data`. They differ by the sum of the impacts.
-    """
-
-    series: str
-    time: Any
-    before: float
-    after: float
-    _table: pd.DataFrame
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each figure that is new or revised.
-
-        Returns
-        -------
-        DataFrame
-            Columns time, series, change ("new", "revised" or "re-estimation"), expected (for a revision, the
-            earlier figure), value and impact. Auto takes a series' revisions together: where there are
-            several, one row names the latest, as "revised, with earlier".
-        """
-        return self._table.copy()
-
-    def plot(self, *, axes: Any = None) -> "Figure":
-        """The largest impacts as bars.
-
-        Parameters
-        ----------
-        axes : matplotlib axes, optional
-            One, to draw on.
-
-        Returns
-        -------
-        Figure
-        """
-        from deepvar_pyro.plots.nowcast import plot_news
-
-        return plot_news(self._table, self.headline, axes)
-
-    @property
-    def headline(self) -> str:
-        """The move in one sentence."""
-        what = f"{self.series} in {label_text(self.time)}"
-        return f"The nowcast of {what} moved from {self.before:.4g} to {self.after:.4g}"
-
-    def __repr__(self) -> str:
-        return f"{self.headline}\n{self._table.to_string(index=False, max_rows=40)}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{escape(self.headline)}</p>{self._table.to_html(index=False, max_rows=40)}"
+def nowcast_from(basis: ForecastBasis, periods: int) -> Nowcast:
+    """The first periods of each of the basis' views."""
+    wanted = []
+    for view in basis.views.values():
+        view.require_future()
+        wanted.append((view, slice(view.known, view.known + min(periods, len(view.times)))))
+    values = np.concatenate(measure(wanted, basis.simulated))[..., 0].T
+    cells = [(time, name) for name, view in basis.views.items() for time in view.times[:periods]]
+    times, names = (("cell", np.array(each, dtype=object)) for each in zip(*cells, strict=True))
+    draws = labelled(values, basis.chains, cell=np.arange(len(cells))).assign_coords(time=times, series=names)
+    return Nowcast(
+        draws, {name: view.history().rename(name) for name, view in basis.views.items()}, basis, periods
+    )
 
 
 class Move(NamedTuple):
@@ -186,83 +161,53 @@ class NowcastingFit(Fit):
         >>> str(fit.nowcast().to_frame()["time"][0])
         '2009'
         """
-        _require_slow(self._slow)
+        if not self._slow:
+            raise ValueError(
+                'This fit has no slower series. Fit with mixed={"gdp": "growth"} or the like; for the '
+                "missing cells at a ragged edge, use imputed()."
+            )
         check_count("periods", periods, maximum=MAX_HORIZON // max(each.span for each in self._slow))
         sample = self.state.sample
-        targets = [first_unpublished(sample, each, periods) for each in self._slow]
-        rows = range(min(own[0].rows.start for own in targets), max(own[-1].rows.stop for own in targets))
-        paths = self._draw_rows(rows, exog)
-        table = sample.levels if levels else sample.data
-        values = []
-        times: list[Any] = []
-        published = {}
-        for each, own in zip(self._slow, targets, strict=True):
-            path = paths[..., each.column]
-            drawn = np.column_stack([path[:, np.r_[one.rows] - rows.start] @ one.weights for one in own])
-            ends = published_rows(table, each)
-            history = table.iloc[ends, [each.column]].set_axis(slow_labels(table.index, ends, each.span))
-            if levels:
-                drawn = _in_levels(drawn, history, sample.transforms)
-            values.append(drawn)
-            times += list(slow_labels(sample.data.index, np.array([one.last for one in own]), each.span))
-            published[each.name] = history[each.name]
-        draws = labelled(np.hstack(values), self.state.chains, cell=np.arange(len(times))).assign_coords(
-            time=("cell", np.array(times, dtype=object)),
-            series=("cell", np.repeat(np.array(list(published), dtype=object), periods)),
+        stop = max(first_unpublished(sample, each, periods)[-1].rows.stop for each in self._slow)
+        ahead = max(stop - len(sample.data), 0)
+        pick = pick_draws(self.state.count, None)
+        check_cells("This nowcast", 8 * len(pick) * ahead * len(sample.names), "Ask for fewer periods.")
+        # A process needs a period after the sample, even where the nowcast lies within it.
+        regressors = regressors_after(sample, exog, ahead) if ahead else np.zeros((1, sample.exog.shape[1]))
+        paths = self._ahead(regressors).paths(pick, generator(self.seed, Stream.FORECAST)).draws
+        simulated = Simulated(pick, paths[:, None], paths.shape[1] - len(regressors))
+        timeline = self._timeline(future_index(sample.data.index, ahead), levels=levels)
+        views = {each.name: timeline.published(each) for each in self._slow}
+        return nowcast_from(
+            ForecastBasis(timeline, simulated, views, self.state.chains, "", None, False), periods
         )
-        return Nowcast(draws, published)
 
-    def news(self, later: object, *, series: str | None = None, exog: object = None) -> News:
-        """How much each new or revised figure moves the nowcast, at this fit's parameters.
-
-        Parameters
-        ----------
-        later : table or Fit
-            The later release, whole or only its new and revised rows and series. With a fit to it, a last
-            row holds what re-estimating the parameters added.
-        series : str, optional
-            The slower series whose nowcast is explained; by default the first.
-        exog : table, optional
-            The regressors' values after this fit's sample, as far as the later release and the nowcast go.
-
-        Returns
-        -------
-        News
-        """
-        _require_slow(self._slow)
-        chosen = self._slow[0 if series is None else find_name(series, [each.name for each in self._slow])]
+    def _news(
+        self, later: object, series: str | None, exog: object, horizon: int | None, views: Mapping[str, str]
+    ) -> News | Revisions:
+        """Of a nowcast, unless a horizon is given."""
+        if not self._slow or horizon is not None:
+            return super()._news(later, series, exog, horizon, views)
         sample = self.state.sample
+        before = self.nowcast(exog=exog)
+        shown = before.view(views) if views else None
+        chosen = self._slow[find_name(_subject(shown, series) or self._slow[0].name, list(before.published))]
         refitted = None
-        if isinstance(later, NowcastingFit):
-            if (
-                later.model._mixed() != self.model._mixed()
-                or later.state.sample.transforms != sample.transforms
+        if isinstance(later, Fit):
+            if not (
+                isinstance(later, NowcastingFit)
+                and later.model._mixed() == self.model._mixed()
+                and later.state.sample.transforms == sample.transforms
             ):
                 raise ValueError(
                     "The two fits differ in mixed or transform. Pass the later data in place of its fit."
                 )
             refitted = later.nowcast(exog=exog)
             later = later.state.sample.levels
-        release = _later_sample(sample, later, self.model)
+        release = self._sample_of(later_levels(sample, later), None)
         (target,) = first_unpublished(sample, chosen)
-        moves = self._moves(release, target, exog)
-        return _make_news(release, self._slow, target, moves, self.nowcast(exog=exog), refitted)
-
-    def _draw_rows(self, rows: range, exog: object) -> np.ndarray:
-        """Joint draws (n, rows, m) of these rows of the data, which may pass their end."""
-        sample = self.state.sample
-        count = self.state.count
-        known = len(sample.data)
-        pick = np.arange(count if count > 1 else POINT_ESTIMATE_PATHS) % count
-        ahead = max(rows.stop - known, 1)
-        check_cells("This nowcast", 8 * len(pick) * ahead * len(sample.names), "Ask for fewer periods.")
-        regressors = np.zeros((ahead, sample.exog.shape[1]))
-        if rows.stop > known:
-            regressors = regressors_after(sample, exog, ahead)
-        paths = self._ahead(regressors).paths(pick, generator(self.seed, Stream.FORECAST)).draws
-        earlier = self._completed(slice(rows.start, known + ahead - paths.shape[1]))
-        whole = np.hstack([earlier[pick % len(earlier)], paths])
-        return whole[:, whole.shape[1] - (known + ahead - rows.start) :][:, : len(rows)]
+        news = _make_news(release, self._slow, target, self._moves(release, target, exog), before, refitted)
+        return news if shown is None else _in_view(news, shown, sample, release)
 
     def _moves(self, later: Sample, target: KnownSum, exog: object) -> list[Move]:
         """What each new or revised figure does to the mean of `target`. `later` starts in the same row."""
@@ -274,20 +219,6 @@ def regressors_after(sample: Sample, exog: object, periods: int) -> np.ndarray:
     if not sample.exog.shape[1]:
         return np.empty((periods, 0))
     return regressors_for(sample, exog, future_index(sample.data.index, periods)).to_numpy(dtype=float)
-
-
-def _later_sample(earlier: Sample, data: object, model: Model) -> Sample:
-    """The earlier sample's series with these new and revised rows, from the same first row."""
-    table = as_table(data)
-    if table.index.dtype == earlier.levels.index.dtype:
-        table = table.loc[earlier.levels.index[0] :]
-    table = (
-        table.reindex(columns=table.columns.union(earlier.names))
-        if set(table) < set(earlier.names)
-        else table
-    )
-    levels = merged_inputs(replace(earlier, exog=earlier.exog.iloc[:, :0]), table, None)[0]
-    return prepare_mixed(levels, earlier.transforms, None, model._mixed(), capacity=model.traits.capacity)
 
 
 def _make_news(
@@ -320,22 +251,48 @@ def _make_news(
     return News(name, time, start, end, pd.DataFrame(rows, columns=NEWS_COLUMNS))
 
 
-def _require_slow(slow: Sequence[SlowSeries]) -> None:
-    if not slow:
+def _subject(shown: Nowcast | None, series: str | None) -> str | None:
+    """The slower series whose news is wanted, by its name or by a view of it."""
+    if shown is None:
+        return series
+    view, *others = shown._basis.views.values()
+    first = view.series[0]
+    if (
+        others
+        or any(each is not first for each in view.series)
+        or first.span == 1
+        or view.times[0] != first.times[0]
+    ):
         raise ValueError(
-            'This fit has no slower series. Fit with mixed={"gdp": "growth"} or the like; for the missing '
-            "cells at a ragged edge, use imputed()."
+            'The news of a nowcast takes one view of a slower series, such as "gdp:annualised". '
+            "For any others, give a horizon."
         )
+    return first.name
 
 
-def _in_levels(drawn: np.ndarray, history: pd.DataFrame, transforms: Mapping[str, str]) -> np.ndarray:
-    try:
-        return undo_transforms(drawn[..., None], history, transforms)[..., 0]
-    except DataError:
-        raise DataError(
-            f"{history.columns[0]!r} lacks a value just before its latest, so its nowcast cannot be turned "
-            "back into levels. Use levels=False."
-        ) from None
+def _in_view(news: News, shown: Nowcast, earlier: Sample, later: Sample) -> News:
+    """The same in the view's units. The impacts are scaled by its slope, so that they still add up."""
+    ((name, view),) = shown._basis.views.items()
+    start = _view_given(view, earlier, news.before)
+    rebased = _view_given(view, later, news.before)
+    end = _view_given(view, later, news.after)
+    slope = (end - rebased) / (news.after - news.before or 1.0)
+    table = news._table.assign(impact=slope * news._table["impact"])
+    # A level, or growth over a year, also moves directly with revisions to the series' own past.
+    if not np.isclose(rebased, start, rtol=1e-10, atol=1e-10 * abs(end - start)):
+        latest = view.index[view.known - 1]
+        table.loc[len(table)] = [latest, news.series, "revised, directly", np.nan, np.nan, rebased - start]
+    return replace(news, series=name, before=start, after=end, _table=table, _units=shown.units[name])
+
+
+def _view_given(view: View, sample: Sample, modelled: float) -> float:
+    """The view's next figure, from this release's past of its one series and the next as modelled."""
+    series = view.series[0]
+    column = sample.levels[[series.name]]
+    labels = slow_labels(column.index, np.arange(len(column)), series.span)
+    past = column.set_axis(labels).dropna().reindex(series.index[: series.known])
+    values = np.append(past, undo_transforms(np.array([[modelled]]), past, sample.transforms))
+    return float(view.compute(lambda _, rows: values[rows], slice(view.known, view.known + 1))[0])
 
 
 def _mean_of(nowcast: Nowcast, series: str, time: Any) -> float:

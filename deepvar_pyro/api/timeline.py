@@ -55,19 +55,11 @@ class Timeline:
         """Each series as a view's text means it: in the data's own units, and at its own frequency."""
         if not self.levels:
             return replace(self, levels=True).scope
-        return self.series | {each.name: self._published(each) for each in self.slow}
+        return self.series | {each.name: self.published(each) for each in self.slow}
 
     def undoes(self, name: str) -> bool:
         """Whether this series' paths differ from the model's."""
         return self.levels and self.sample.transforms[name] != "level"
-
-    def require_own_units(self, name: str) -> None:
-        """Refuse a percentage of a logarithm or of a difference."""
-        if not self.levels and (transform := self.sample.transforms[name]) != "level":
-            raise DataError(
-                f"{name!r} is forecast as modelled ({transform}), so a percentage change of it would not be "
-                "its growth. Forecast with levels=True (--levels)."
-            )
 
     def _series(self, name: str, index: pd.Index) -> SeriesView:
         transform = self.fitted.transforms[name]
@@ -84,14 +76,16 @@ class Timeline:
             partial(self.read, name),
             modelled="" if transform == "level" or (self.levels and not no_level) else transform,
             positive=self.undoes(name) and transform.startswith("log"),
-            published=self._published(slow) if slow and no_level and self.levels else None,
+            published=self.published(slow) if slow and no_level and self.levels else None,
         )
 
-    # A slower series at its own frequency, in the data's units.
+    # A slower series at its own frequency.
 
-    def _published(self, slow: SlowSeries) -> SeriesView:
+    def published(self, slow: SlowSeries) -> SeriesView:
+        """A slower series' figures as they come out, in these units."""
         assert self.future is not None
-        table = self.fitted.levels
+        transform = self.fitted.transforms[slow.name]
+        table = self.fitted.levels if self.levels else self.fitted.data
         known = published_rows(table, slow)
         ends = np.arange(known[0], len(table) + len(self.future), slow.span)
         index = slow_labels(table.index, ends, slow.span)
@@ -105,7 +99,8 @@ class Timeline:
             partial(self._read_published, slow, history, overhang),
             span=slow.span,
             overhang=overhang,
-            positive=self.fitted.transforms[slow.name].startswith("log"),
+            modelled="" if self.levels or transform == "level" else transform,
+            positive=self.levels and transform.startswith("log"),
         )
 
     def _read_published(
@@ -122,8 +117,9 @@ class Timeline:
             start = int(stops[0]) - len(slow.weights)
             latent = self._modelled(slow.name, simulated, start, int(stops[-1]))
             windows = np.lib.stride_tricks.sliding_window_view(latent, len(slow.weights), axis=-1)
-            sums = windows[..., :: slow.span, :] @ slow.weights
-            future = undo_transforms(sums[..., None], history, self.fitted.transforms)[..., 0]
+            future = windows[..., :: slow.span, :] @ slow.weights
+            if self.levels:
+                future = undo_transforms(future[..., None], history, self.fitted.transforms)[..., 0]
             values[len(past) :] = np.moveaxis(future[..., max(rows.start - len(history), 0) :], -1, 0)
         return values
 

@@ -179,8 +179,7 @@ class SeriesView(View):
     published: "SeriesView | None" = None  # for a slower series whose latent path is not in the data's units
 
     def __str__(self) -> str:
-        plain = re.fullmatch(r"[^\W\d]\w*", self.name)
-        return self.name if plain else '"' + self.name.replace('"', '""') + '"'
+        return quoted_name(self.name)
 
     @property
     def words(self) -> str:
@@ -357,6 +356,11 @@ def combined(symbol: str, left: View | float, right: View | float) -> View | flo
     if not views:
         return OPERATIONS[symbol](left, right)
     return Operation(*shared_periods(views), symbol, left, right)
+
+
+def quoted_name(name: str) -> str:
+    """A series' name as the text of a view, in quotes if it could be misread."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else '"' + name.replace('"', '""') + '"'
 
 
 def have_same_periods(one: View, other: View) -> bool:

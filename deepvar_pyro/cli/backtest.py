@@ -19,7 +19,7 @@ from deepvar_pyro.cli.output import (
     write_table,
 )
 from deepvar_pyro.cli.source import ExampleOption, FilesArgument, read_data
-from deepvar_pyro.cli.view_options import ShowOption, read_views
+from deepvar_pyro.cli.view_options import ShowOption, Wanted
 from deepvar_pyro.data.names import split_names
 
 if TYPE_CHECKING:
@@ -137,15 +137,9 @@ def backtest(
 
 def scored_views(show: list[str], models: list[str], series: list[str]) -> dict[str, str] | None:
     """The views of --show and of the models' specifications. Words alone apply to every series."""
-    from deepvar_pyro.api.view_text import is_words
-
-    views = {
-        name: '"' + name.replace('"', '""') + f'":{text}'
-        for text in filter(is_words, show)
-        for name in series
-    }
+    views: dict[str, str] = {}
     for model in models:
-        views |= read_views([text for text in show if not is_words(text)], model)
+        views |= Wanted.of_flags(show, model).texts(series)
     return views or None
 
 

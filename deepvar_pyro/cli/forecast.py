@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from deepvar_pyro.cli.news import NewsOption, read_later
 from deepvar_pyro.cli.output import (
     Format,
     LevelOption,
     prepare_outputs,
     print_frame,
+    saving_last,
     say,
     write_chart,
     write_table,
@@ -43,10 +45,13 @@ def forecast(
     ] = ForecastFormat.table,
     out: Annotated[
         Path | None,
-        Option(help="A folder for the table, the fan chart and the saved fit; or the workbook's .xlsx file."),
+        Option(
+            help="A folder for the table, the chart, the fit and any scenario; or the workbook's file."
+        ),
     ] = None,
     showing: ViewOptions,
     scenario: ScenarioOptions,
+    news: NewsOption = None,
     future: FutureOption = None,
     levels: Annotated[bool, Option("--levels", help="Undo the transforms, for --given too.")] = False,
     target: Annotated[str | None, Option(help="The series to show, separated by commas.")] = None,
@@ -61,24 +66,56 @@ def forecast(
     assumptions = scenario.read(source)
     regressors = source.future_regressors(future)
     wanted = showing.read(source, horizon)
-    outputs = _outputs(out, format, source, wanted)
+    series = split_names(target) or None
+    if news:
+        if assumptions.stated or assumptions.from_files or wanted.events or format is ForecastFormat.xlsx:
+            raise ValueError(
+                "--news explains the plain forecast, as a table. Leave out scenarios, events and xlsx."
+            )
+        _explain(source, news, horizon, wanted, series, regressors, Format(format.value), out)
+        return
+    outputs = _outputs(out, format, source, wanted, bool(assumptions.stated))
     prepare_outputs(outputs.values(), source.inputs(*scenario.files, future))
     fit = source.fit(automatic=True)
-    try:
+    with saving_last(fit, outputs.get("fit.nc")):
         given = assumptions.keywords(fit, horizon, wanted.views)
-        series = split_names(target) or None
         # Where only views are shown, nothing is seen as modelled, so --given cannot mean that.
         levels = levels or bool(wanted.views and not (wanted.words or series))
         result = fit.forecast(horizon, **given, exog=regressors, levels=levels, series=series)
         _publish(fit, result, wanted, level, format, outputs, keep_series=bool(series))
-    finally:
-        # Last, as it is the largest; and after a bad condition too, so that the fit is not lost.
-        if "fit.nc" in outputs:
-            fit.save(outputs["fit.nc"])
-            say(f"Wrote {outputs['fit.nc']}")
 
 
-def _outputs(out: Path | None, format: ForecastFormat, source: Source, wanted: Wanted) -> dict[str, Path]:
+def _explain(
+    source: Source,
+    news: list[Path],
+    horizon: int,
+    wanted: Wanted,
+    series: list[str] | None,
+    regressors: "pd.DataFrame | None",
+    format: Format,
+    out: Path | None,
+) -> None:
+    """Print and write the revisions from the source's forecast to a later round's."""
+    from deepvar_pyro.api.views import quoted_name
+
+    outputs = [out / "revisions.csv", out / "revisions.png"] if out else []
+    prepare_outputs(outputs, source.inputs(*news))
+    later = read_later(news, source)
+    fit = source.fit(automatic=True)
+    views = {name: quoted_name(name) for name in series or ()} | wanted.texts(series or fit.data.columns)
+    result = fit.news(later, exog=regressors, horizon=horizon, views=views)
+    units = "; ".join(f"{name} as {words}" for name, words in result.units.items() if words)
+    say(f"{result.headline}. Shown: {units or 'the series in their own units'}.")
+    print_frame(result.to_frame(), format)
+    if outputs:
+        write_table(result.to_frame(), outputs[0])
+        write_chart(result.plot(), outputs[1], 130)
+        say(f"Wrote {outputs[0]}, {outputs[1]}")
+
+
+def _outputs(
+    out: Path | None, format: ForecastFormat, source: Source, wanted: Wanted, is_scenario: bool
+) -> dict[str, Path]:
     """The files to write, by their usual names."""
     if format is ForecastFormat.xlsx and (out is None or out.suffix.lower() == ".xlsx"):
         return {"forecast.xlsx": out or Path("forecast.xlsx")}
@@ -87,6 +124,8 @@ def _outputs(out: Path | None, format: ForecastFormat, source: Source, wanted: W
     names = ["forecast.xlsx" if format is ForecastFormat.xlsx else "forecast.csv", "forecast.png"]
     if wanted.events and format is not ForecastFormat.xlsx:
         names.append("probabilities.csv")
+    if is_scenario:
+        names.append("scenario.nc")
     if [Path(name).resolve() for name in source.files or ()] != [(out / "fit.nc").resolve()]:
         names.append("fit.nc")  # unless it is the fit being read
     return {name: out / name for name in names}
@@ -127,6 +166,8 @@ def _publish(
     for name, frame in {"forecast.csv": table, "probabilities.csv": events}.items():
         if name in outputs:
             write_table(frame, outputs[name])
+    if "scenario.nc" in outputs:
+        result.save(outputs["scenario.nc"])
     if "forecast.png" in outputs:
         from deepvar_pyro.plots.fan import plot_fans
 

@@ -2,8 +2,8 @@
 
 import json
 import sys
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +13,8 @@ from typer import Option
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from deepvar_pyro.api.base import Fit
 
 
 class Format(StrEnum):
@@ -61,6 +63,17 @@ def prepare_outputs(outputs: Collection[Path], inputs: Iterable[Path]) -> None:
 
 class _Rehearsed(Exception):
     """Stops a write that was only a trial, so that an earlier file stays as it is."""
+
+
+@contextmanager
+def saving_last(fit: "Fit", path: Path | None) -> Iterator[None]:
+    """Save the fit after the results, as it is the largest; and after an error, so as not to lose it."""
+    try:
+        yield
+    finally:
+        if path is not None:
+            fit.save(path)
+            say(f"Wrote {path}")
 
 
 def write_table(frame: "pd.DataFrame", path: Path) -> None:

@@ -1,6 +1,7 @@
 """The flags that say what to show of a forecast: its views, and the events to give the probability of."""
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -30,16 +31,14 @@ class ViewOptions:
     def read(self, source: Source, horizon: int) -> "Wanted":
         """What the flags and the specification ask for. A mistake is refused without waiting for the fit."""
         from deepvar_pyro.api.events import parse_event
-        from deepvar_pyro.api.view_text import is_words, parse_views, table_scope, usable_names, with_words
+        from deepvar_pyro.api.view_text import parse_views, table_scope, usable_names, with_words
         from deepvar_pyro.data.calendar import future_index
         from deepvar_pyro.data.mixed import slower_series
 
-        words = [text for text in self.show or () if is_words(text)]
-        named = [text for text in self.show or () if text not in words]
-        wanted = Wanted(read_views(named, source.model), words[-1] if words else "", self.probability or [])
+        wanted = Wanted.of_flags(self.show, source.model)._replace(events=self.probability or [])
         if not any(wanted):
             return wanted
-        table = source._saved.state.sample.levels if source.saved_path else source._data
+        table = source.table
         if not slower_series(table):  # only the model knows a slower series' figures
             scope = table_scope(table, future_index(table.index, horizon))
             series = {name: with_words(view, wanted.words) for name, view in scope.items() if wanted.words}
@@ -56,6 +55,21 @@ class Wanted(NamedTuple):
     words: str  # for every series that has no view of its own name
     events: list[str]
 
+    @classmethod
+    def of_flags(cls, show: list[str] | None, model: str | None) -> "Wanted":
+        """The views of the specification that `model` names, and then those of --show."""
+        from deepvar_pyro.api.view_text import is_words, named_texts
+
+        words = [text for text in show or () if is_words(text)]
+        named = named_texts(_named(text) for text in show or () if text not in words)
+        return cls(_specified_views(model) | named, words[-1] if words else "", [])
+
+    def texts(self, series: Iterable[str]) -> dict[str, str]:
+        """Each view's text, with `words` applied to these series in the data's own units."""
+        from deepvar_pyro.api.views import quoted_name
+
+        return {name: f"{quoted_name(name)}:{self.words}" for name in series if self.words} | self.views
+
     def of(self, basis: "ForecastBasis", *, keep_series: bool) -> "ForecastBasis":
         """The forecast under these views. With `words` or `keep_series`, its series are shown as well."""
         from deepvar_pyro.api.view_text import parse_views, with_words
@@ -66,13 +80,6 @@ class Wanted(NamedTuple):
             if self.words or keep_series
         }
         return basis.showing(series | parse_views(self.views, basis.scope))
-
-
-def read_views(show: list[str] | None, model: str | None) -> dict[str, str]:
-    """The text of each view by name: those of the specification that `model` names, then those of --show."""
-    from deepvar_pyro.api.view_text import named_texts
-
-    return _specified_views(model) | named_texts(map(_named, show or ()))
 
 
 def _named(text: str) -> str | dict[str, str]:

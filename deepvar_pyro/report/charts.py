@@ -30,6 +30,8 @@ def _image(panel: Any) -> str:
     # Names and keys are the page's own text: a browser has fonts for every script, and matplotlib does not.
     panel.set_title("", loc="left")
     panel.set_xlabel("")
+    for units in list(panel.texts):
+        units.remove()
     if legend := panel.get_legend():
         legend.remove()
     panel.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))

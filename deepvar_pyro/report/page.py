@@ -15,6 +15,7 @@ from deepvar_pyro.api.forecast import Forecast, by_frequency
 from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.api.view_text import named_texts, parse_views
+from deepvar_pyro.api.views import View, have_same_periods
 from deepvar_pyro.data.calendar import frequency_text, future_index, label_text
 from deepvar_pyro.data.files import atomic_path, printable
 from deepvar_pyro.evaluation.result import Backtest
@@ -60,8 +61,12 @@ def write_report(
             "nowcasts": sections.nowcasts(fit, exog),
             "recipe": _recipe(fit, horizon, [] if parts[0] is forecast else parts),
         }
-        record = recent_record(fit, horizon) if backtest is None or backtest is True else backtest
-        contents |= _evidence(fit, record)
+        scored = _scored_views(basis, plain)
+        record: Record | Backtest | str | bool | None = backtest
+        if record is None or record is True:
+            texts = {name: str(view) for name, view in scored.items()}
+            record = recent_record(fit, horizon, None if scored == plain.views else texts)
+        contents |= _evidence(fit, record, scored)
         temporary.write_text(_environment().get_template("page.html").render(contents), encoding="utf-8")
 
 
@@ -79,6 +84,12 @@ def _default_views(basis: ForecastBasis) -> ForecastBasis:
             if series.span == 1 or len(series.times) > 1
         }
     )
+
+
+def _scored_views(basis: ForecastBasis, plain: ForecastBasis) -> Mapping[str, View]:
+    """The views that are shown, if a backtest can score them all row by row; else the series."""
+    rows = next(iter(plain.views.values()))
+    return basis.views if all(have_same_periods(rows, view) for view in basis.views.values()) else plain.views
 
 
 def _check_backtest(backtest: object, fit: Fit) -> None:
@@ -112,13 +123,13 @@ def _scenarios(
     return made
 
 
-def _evidence(fit: Fit, record: Record | Backtest | str | bool) -> dict[str, Any]:
+def _evidence(fit: Fit, record: Record | Backtest | str | bool, scored: Mapping[str, View]) -> dict[str, Any]:
     """The checks and the track record. `record` may be the reason that there is none."""
     checks = fit_checks(fit)
     section = None
     if isinstance(record, Record):
         checks.append(recent_past(record.backtest, record.no_change))
-        section = sections.own_record(record, fit.state.sample.levels)
+        section = sections.own_record(record, scored)
     elif isinstance(record, Backtest):
         errors = record.table("series")["rmse"]
         if {THIS_MODEL, NO_CHANGE} <= set(errors.index.get_level_values("model")):

@@ -12,6 +12,7 @@ from deepvar_pyro.api.specs import as_plain
 from deepvar_pyro.errors import DataError, FitWarning
 from deepvar_pyro.evaluation.backtest import backtest
 from deepvar_pyro.evaluation.result import Backtest
+from deepvar_pyro.evaluation.trials import Views, figures
 
 THIS_MODEL = "This model"
 NO_CHANGE = "No change"
@@ -24,14 +25,20 @@ class Record(NamedTuple):
     """A backtest of one model, with what it is measured against."""
 
     backtest: Backtest
+    figures: pd.DataFrame  # what was forecast, on the rows of the data
     stops: np.ndarray  # the row of the data at which each forecast began
     no_change: pd.Series  # for each series, the root mean squared error of repeating its last value
 
 
-def recent_record(fit: Fit, horizon: int) -> Record | str:
-    """Refit at a few dates in the last third of the data; or else say why that cannot be done."""
+def recent_record(fit: Fit, horizon: int, views: Views = None) -> Record | str:
+    """Refit at a few dates in the last third of the data; or else say why that cannot be done.
+
+    Any `views` are scored in place of the series, and must have the frequency of the rows.
+    """
     if as_plain(fit.model).get("mixed"):
         return "Models of mixed frequencies are not backtested."
+    if fit.method.name == "given":
+        return "It holds draws that were made elsewhere, so it cannot be refitted."
     sample = fit.state.sample
     levels = sample.levels
     quick = fit.method.name in QUICK_METHODS
@@ -54,14 +61,16 @@ def recent_record(fit: Fit, horizon: int) -> Record | str:
                 horizon,
                 origins=levels.index[stops - 1],
                 exog=sample.exog.reindex(levels.index) if sample.exog.shape[1] else None,
+                views=views,
                 seed=fit.seed,
             )
     except DataError as error:
         return f"The model could not be fitted to fewer data. {error}"
-    last = levels.ffill().to_numpy()[stops - 1]
+    shown = figures(levels, views).reindex(levels.index)
+    last = shown.ffill().to_numpy()[stops - 1]
     forecasts = result.forecasts.isel(model=0)
     misses = (forecasts["outcome"] - last[:, None]).where(forecasts["median"].notnull())
-    return Record(result, stops, (misses**2).mean(["window", "horizon"]).to_series() ** 0.5)
+    return Record(result, shown, stops, (misses**2).mean(["window", "horizon"]).to_series() ** 0.5)
 
 
 def _stops(rows: int, horizon: int, most: int) -> np.ndarray:

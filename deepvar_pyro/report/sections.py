@@ -14,10 +14,10 @@ from deepvar_pyro.api.base import Fit
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.forecast import Forecast, by_frequency, forecast_from
 from deepvar_pyro.api.forecast_basis import ForecastBasis
-from deepvar_pyro.api.nowcast import NowcastingFit
+from deepvar_pyro.api.nowcast import Nowcast, NowcastingFit, nowcast_from
 from deepvar_pyro.api.results import has_bands
 from deepvar_pyro.api.structural import LinearFit
-from deepvar_pyro.api.views import Change, period_name
+from deepvar_pyro.api.views import Change, View, period_name
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.data.files import csv_text
 from deepvar_pyro.evaluation.result import Backtest
@@ -26,6 +26,7 @@ from deepvar_pyro.families.classical.random_walk import RandomWalk
 from deepvar_pyro.families.deepvar.spec import DeepVAR
 from deepvar_pyro.plots.fan import LEVELS, SCENARIO_COLOURS, Fan, plot_fans, plot_past_forecasts
 from deepvar_pyro.report.charts import SMALL, data_uri, images
+from deepvar_pyro.report.default_views import default_view
 from deepvar_pyro.report.record import NO_CHANGE, THIS_MODEL, Record
 from deepvar_pyro.report.wording import OWN_UNITS, chance, figures, modelled_as, units_in_words
 
@@ -40,17 +41,24 @@ NETWORK_EFFORT = {"draws": 60, "paths": 40}
 
 
 def nowcasts(fit: Fit, exog: object) -> Section | None:
-    """The next figure of each slower series, as it will be published. None without such series."""
+    """The next figure of each slower series, in percent if it grows. None without such series."""
     if not (isinstance(fit, NowcastingFit) and fit._slow):
         return None
     result = fit.nowcast(levels=True, exog=exog)
-    table = result.to_frame()
-    charts = images(len(result.published), lambda axes: result.plot(axes=axes))
-    cards = [
-        _card(name, OWN_UNITS, past, table[table["series"] == name]) | {"image": chart}
-        for (name, past), chart in zip(result.published.items(), charts, strict=True)
-    ]
-    return {"cards": cards}
+    transforms = fit.state.sample.transforms
+    return {"cards": [_nowcast_card(result, name, transforms[name]) for name in result.published]}
+
+
+def _nowcast_card(result: Nowcast, name: str, transform: str) -> Section:
+    view = series = result._basis.views[name]
+    if default_view(series, transform) is not series:
+        view = series.compared(1, "annualised" if period_name(series.index) in YEARLY else "growth")
+    shown, levels = (nowcast_from(result._basis.showing({name: each}), 1) for each in (view, series))
+    units = units_in_words(name, view)
+    card = _card(
+        name, units, shown.published[name], shown.to_frame(), None if view is series else levels.to_frame()
+    )
+    return card | {"image": images(1, lambda axes: shown.plot(axes=axes))[0]}
 
 
 def forecasts(parts: Sequence[Forecast]) -> Section:
@@ -62,7 +70,7 @@ def forecasts(parts: Sequence[Forecast]) -> Section:
         table = fan.bands[max(LEVELS)]
         units = units_in_words(name, basis.views[name])
         levels = _levels_behind(basis, name, table["time"])
-        (chart,) = images(1, partial(plot_fans, [fan._replace(units="", trend=None)], None))
+        (chart,) = images(1, partial(plot_fans, [fan._replace(trend=None)], None))
         cards.append(_card(name, units, fan.past, table, levels) | {"image": chart})
         tables.append(table.assign(units=units))
         if levels is not None:
@@ -98,7 +106,7 @@ def scenarios(parts: Sequence[Forecast], compared: Mapping[str, Sequence[Forecas
         for fan in part._fans({label: others[at] for label, others in compared.items()}):
             name = str(fan.past.name)
             table = fan.bands[max(LEVELS)]
-            (chart,) = images(1, partial(plot_fans, [fan._replace(units="")], max(12, 3 * len(table))))
+            (chart,) = images(1, partial(plot_fans, [fan], max(12, 3 * len(table))))
             rows = _rows(pd.concat(each.tail(1) for each in (table, *fan.scenarios.values())))
             shown = [[label, *row[1:]] for label, row in zip(["No assumption", *compared], rows, strict=True)]
             units = units_in_words(name, views[name])
@@ -211,19 +219,23 @@ def _largest_responses(median: np.ndarray) -> list[tuple[int, int]]:
     return sorted(sorted(across, key=lambda pair: -shares[pair[1], pair[0]])[:MOST_RESPONSES])
 
 
-def own_record(record: Record, levels: pd.DataFrame) -> Section:
+def own_record(record: Record, views: Mapping[str, View]) -> Section:
     """The model's past forecasts drawn over the data, and its misses beside those of no change."""
     section = track_record(record.backtest)
     forecasts = record.backtest.forecasts.isel(model=0)
     errors = record.backtest.table("series").loc[THIS_MODEL, "rmse"]
     bands = forecasts[["lower", "upper", "median"]].to_dataarray().to_numpy()
-    charts = images(levels.shape[1], lambda axes: plot_past_forecasts(levels, record.stops, bands, axes))
+    charts = images(len(views), lambda axes: plot_past_forecasts(record.figures, record.stops, bands, axes))
     for card, chart in zip(section["cards"], charts, strict=True):
         misses = np.array([errors[card["name"]], record.no_change[card["name"]]])
         shown = figures(misses, misses.min() / 10)
         held = [card["rows"][0][2], "–"]
         rows = zip([THIS_MODEL, NO_CHANGE], shown, held, misses < misses[::-1] * (1 - 1e-9), strict=True)
-        card |= {"image": chart, "rows": list(rows)}
+        card |= {
+            "image": chart,
+            "rows": list(rows),
+            "units": units_in_words(card["name"], views[card["name"]]),
+        }
     return section | {"own": True}
 
 

@@ -140,6 +140,18 @@ def test_the_page_tests_its_own_model_on_the_recent_past(data, tmp_path):
     assert "In 8 trials" in page
 
 
+def test_the_record_is_of_the_views_that_are_shown(data, tmp_path):
+    rate = data["rate"].to_numpy()
+    page = written(
+        dv.RandomWalk().fit(data), tmp_path, horizon=1, backtest=None, views={"rise": "rate:change"}
+    )
+    record = page[page.index('id="backtest"') :]
+    assert "rate, change on the quarter before" in record
+    misses = re.findall("</bdi></td><td class=.*?>(.*?)</td>", record)
+    expected = [np.sqrt((np.diff(rate, order)[-8:] ** 2).mean()) for order in (1, 2)]
+    assert [number(each) for each in misses] == pytest.approx(expected, rel=0.03)
+
+
 def test_a_slow_model_is_refitted_less_and_says_what_that_costs(data, capsys):
     gappy = data[["rate", "gdp"]].assign(gdp=data["gdp"] / 100)
     gappy.iloc[[30, -5], 0] = np.nan

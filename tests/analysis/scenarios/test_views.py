@@ -360,5 +360,8 @@ def test_a_slower_series_is_viewed_as_it_is_published(transform, how):
     assert first["time"] == nowcast.time
     ends = [nowcast.lower, nowcast.upper]
     np.testing.assert_allclose(first[["lower", "upper"]].astype(float), ends, atol=0.1 * np.ptp(ends))
+    truth = np.exp(np.append(steps[:, 1], [0.002] * 13).cumsum()).reshape(-1, 12).mean(axis=1)
     for years in (forecast.view(gdp="gdp:annual:growth"), forecast.aggregate().change(percent=True)):
-        np.testing.assert_allclose(years.to_frame().query("series == 'gdp'")["median"], 2.4, atol=1.3)
+        growth = years.to_frame().query("series == 'gdp'")["median"]
+        tolerance = 0.4 if how == "growth" else 1.3  # a stable VAR in levels cannot go on growing
+        np.testing.assert_allclose(growth, 100 * (truth[-2:] / truth[-3:-1] - 1), atol=tolerance)
