@@ -1,7 +1,7 @@
 """Where a posterior over a network's weights starts, and how the evidence chooses between its two modes.
 
 Slow swings can belong to the VAR, around a gentle trend, or to a rich trend. No sampler crosses from one of
-these modes to the other. Each gets a normal approximation, whose ELBO is a lower bound on its evidence.
+these modes to the other. Each gets a short run of SVI, whose ELBO is a lower bound on its evidence.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from deepvar_pyro.analysis.columns import polynomial
-from deepvar_pyro.families.deepvarwt.kernels.likelihood import HALF_LOG_TWO_PI
 from deepvar_pyro.families.deepvarwt.map import phase_1
 from deepvar_pyro.families.deepvarwt.selection import (
     RICHER_TREND_PENALTY,
@@ -25,9 +24,10 @@ from deepvar_pyro.families.deepvarwt.underfitting import leaves_trend
 from deepvar_pyro.families.deepvarwt.weight_prior import WeightPrior, group_sizes
 from deepvar_pyro.families.deepvarwt.weights import WeightsProblem
 from deepvar_pyro.inference.frames import Frame
-from deepvar_pyro.inference.methods import MAP
+from deepvar_pyro.inference.methods import MAP, SVI
 from deepvar_pyro.inference.mode import Mode, climb
 from deepvar_pyro.inference.runtime import Progress
+from deepvar_pyro.inference.sampling import SamplingTarget
 
 STEP_SHARPNESS = 0.3  # times the units: the slope at which neighbouring units' steps just overlap
 QUIET_SCALE = 0.05  # of the weights that the steps do not use
@@ -35,7 +35,7 @@ CLIMBING_STEPS = 200
 LINE_STEPS = 300  # that train a user's module to draw a straight line
 WIDEST_LOG_SCALE = 0.3  # sd at the start; curvature at one point cannot see further
 NARROWEST = 0.02
-ELBO_DRAWS = 20
+TRIAL = SVI(guide="meanfield", max_steps=400, tolerance=0, draws=100, engine="compiled")  # of each mode
 
 
 class Start(NamedTuple):
@@ -64,15 +64,14 @@ def choose_start(
     else:
         line = replace(base, y=straight @ regress(base.y, straight)[0], blocks=())
         gentle = _trained(replace(problem, base=line), MAP(trend_steps=LINE_STEPS), rng, progress)
-    chosen = _approximate(problem, gentle, shocks, rng)
-    if leaves_trend(base.y, np.hstack([straight, base.columns]), base.lags):
-        rich = (
-            _steps(problem, rng) if problem.prior.gives_states else _trained(problem, training, rng, progress)
-        )
-        rival = _approximate(problem, rich, shocks, rng)
-        if _elbo(rival[1], rng) > _elbo(chosen[1], rng) + RICHER_TREND_PENALTY:
-            return *rival, True
-    return *chosen, False
+    chosen, frame = _approximate(problem, gentle, shocks, rng)
+    if not leaves_trend(base.y, np.hstack([straight, base.columns]), base.lags):
+        return chosen, frame, False
+    rich = _steps(problem, rng) if problem.prior.gives_states else _trained(problem, training, rng, progress)
+    rival, rival_frame = _approximate(problem, rich, shocks, rng)
+    frame, elbo = _after_trial(frame, rng, progress)
+    rival_frame, rival_elbo = _after_trial(rival_frame, rng, progress)
+    return (rival, rival_frame, True) if rival_elbo > elbo + RICHER_TREND_PENALTY else (chosen, frame, False)
 
 
 def _trained(problem: WeightsProblem, settings: MAP, rng: np.random.Generator, progress: Progress) -> Start:
@@ -146,9 +145,17 @@ def _frame(problem: WeightsProblem, mode: Mode, start: Start, rng: np.random.Gen
     return Frame(problem.log_density, point, mode.root, sd[mode.head :])
 
 
-def _elbo(frame: Frame, rng: np.random.Generator) -> float:
-    """The ELBO of the normal that is standard in the frame's coordinates, less a constant in their number."""
-    noise = rng.standard_normal((ELBO_DRAWS, len(frame.point)))
-    log_ratios = [frame.whitened(z)[0] + z @ z / 2 for z in noise]
-    volume = np.linalg.slogdet(frame.root)[1] + np.log(frame.tail).sum() + len(frame.point) * HALF_LOG_TWO_PI
-    return float(np.median(log_ratios) + volume)
+def _after_trial(frame: Frame, rng: np.random.Generator, progress: Progress) -> tuple[Frame, float]:
+    """The frame of a guide after a short run of SVI from this one, and that guide's ELBO.
+
+    An untrained guide's ELBO can be hundreds of nats below its mode's, so it cannot choose between modes.
+    """
+    from deepvar_pyro.inference.autoguides import log_jacobian
+    from deepvar_pyro.inference.svi import run_svi
+
+    target = SamplingTarget(frame.whitened, {"point": frame.point.shape}, None, frame, particles=1)
+    fitted = run_svi(target, TRIAL, int(rng.integers(2**31)), progress)
+    centre = frame.unwhiten(fitted.locations[max(fitted.locations)])
+    tail = frame.tail * fitted.draws[:, len(frame.root) :].std(axis=0)
+    elbo = float(np.median(fitted.log_ratios)) + log_jacobian(frame)
+    return Frame(frame.density, centre, frame.root, tail), elbo
