@@ -57,6 +57,11 @@ def revisions(
     """The answer to `Fit.news` for a forecast. `later` is a `Round` or a table."""
     old = earlier.sample
     table = later.sample.levels.join(later.sample.exog) if isinstance(later, Round) else as_table(later)
+    if isinstance(later, Round) and (lacking := old.levels.columns.difference(table.columns).tolist()):
+        raise DataError(
+            f"The later fit lacks {listing(lacking)}, so this one cannot forecast from its data. "
+            "Fit both rounds to the same series."
+        )
     levels = later_levels(old, table)
     if isinstance(later, Round) and table.index[-1] < old.levels.index[-1]:
         raise DataError(

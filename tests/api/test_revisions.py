@@ -99,10 +99,12 @@ def test_a_quarterly_copy_of_a_monthly_series_is_no_revision_of_it():
         assert fit.update(later).data["b"].equals(earlier["b"])
 
 
-def test_rounds_in_the_wrong_order_or_without_their_regressors_are_refused():
+def test_rounds_in_the_wrong_order_or_without_their_columns_are_refused():
     earlier, _, later = releases()
     with pytest.raises(dv.DataError, match="ends at 2014Q4, before this one"):
         dv.VAR().fit(later).news(dv.VAR().fit(earlier))
+    with pytest.raises(dv.DataError, match="later fit lacks 'c'"):
+        dv.VAR().fit(earlier).news(dv.VAR().fit(later[["a", "b"]]), series="a")
     with pytest.raises(dv.DataError, match=r"lack the regressors \(c\)"):
         dv.VAR().fit(earlier, exog="c").news(later[["a", "b"]], exog={"c": [0]}, horizon=1)
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import deepvar_pyro as dv
 from deepvar_pyro import Condition, Judgement
+from deepvar_pyro.api.likelihood import scored_cells
 from tests.properties.cases import HORIZON, IS_SAMPLED, ROWS, Case
 
 FIRST, LAST = map(int, os.environ.get("DEEPVAR_CASES", "0..7").split(".."))
@@ -117,6 +118,14 @@ def test_a_change_of_units_changes_results_only_by_those_units(case):
         scaled = other.forecast([Condition(view, value * factors[0], at) for _ in given], draws=600)
         assert_alike(figures(scaled) / factors, figures(own), tolerance, figures(case.free))
         assert scaled.plausibility == pytest.approx(own.plausibility, abs=tolerance)
+
+
+def test_the_pointwise_likelihood_covers_the_same_cells_in_every_family(case):
+    """Otherwise a comparison of two would depend on the units."""
+    scored = scored_cells(case.fit.state.sample, case.fit._ahead(), case.fit.lags)
+    data = case.data[["a", "b", "c"]]
+    complete = data.notna().rolling(3).sum() == 3
+    assert np.array_equal(scored[-60:], complete[-60:])
 
 
 def test_a_view_is_the_same_sum_done_by_hand(case):

@@ -112,3 +112,17 @@ def test_a_condition_beyond_a_bound_is_refused(fit):
         fit.forecast(3, given={"y": [-2.0]})
     with pytest.raises(dv.DataError, match=r"No path .* 'y' \(annual average\) at 2015"):
         fit.forecast(3, given=Condition("y", -2.0, "2015", aggregate="annual"), draws=50)
+
+
+def test_a_value_at_a_bound_says_how_it_was_read(fit):
+    at_floor, inside = (fit.forecast(3, given={"y": [value]}, draws=500) for value in (FLOOR, FLOOR + 1e-3))
+    assert "-1.5 is the bound of 'y'" in at_floor.note and "bound" not in inside.note
+    # x moves with y, so it is lower on paths that the floor holds than on those that only touch it.
+    assert np.median(paths(at_floor)[:, 0, 0]) < np.median(paths(inside)[:, 0, 0]) - 0.2
+
+
+def test_a_slow_scenario_shows_its_progress(fit, capsys, monkeypatch):
+    given = Condition("x", at="2015Q4", above=1)
+    monkeypatch.setattr("deepvar_pyro.api.scenario.PATIENCE", 0)
+    fit.forecast(2, given=given, draws=50, progress=True)
+    assert "Scenario: 0/50" in capsys.readouterr().err
