@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pandas as pd
 from study import (
-    JOURNAL,
     PAPER_DATA,
     SHORT_NUTS,
     TINY,
@@ -17,17 +16,18 @@ from study import (
 )
 
 import deepvar_pyro as dv
+from deepvar_pyro.replication.forecasts import STUDIES
 
 PLAIN = {"volatility": "constant", "errors": "normal"}
 ALTERNATIVES = {
     "constant": (dv.DeepVARwT(**PLAIN), SHORT_NUTS),
     "no-trend": (dv.VAR(), SHORT_NUTS),
     "trained": (dv.DeepVARwT(states="trained"), SHORT_NUTS),
-    "weights": (dv.DeepVARwT(trend_uncertainty="weights"), dv.SVI(draws=500)),
+    "weights": (dv.DeepVARwT(trend_uncertainty="weights"), dv.SVI(draws=500, engine="compiled")),
     "network": (dv.DeepVARwT(trend_uncertainty="network"), SHORT_NUTS),
     "fixed-trend": (dv.DeepVARwT(trend_uncertainty="none"), SHORT_NUTS),
-    "svi": (dv.DeepVARwT(), "svi"),
-    "paper": (dv.DeepVARwT(hidden_size=10), "map"),
+    "svi": (dv.DeepVARwT(), dv.SVI(engine="compiled")),
+    "paper": (dv.DeepVARwT(hidden_size=10), dv.MAP(engine="compiled")),
 }
 
 
@@ -35,6 +35,7 @@ def main() -> None:
     parser = arguments(__doc__)
     add_models(parser)
     parser.add_argument("--also", nargs="*", choices=list(ALTERNATIVES), default=[])
+    parser.add_argument("--windows", type=int, default=1 if TINY else 20)
     options = parser.parse_args()
     entries = {
         **{name: ALTERNATIVES[name] for name in options.also},
@@ -50,7 +51,7 @@ def main() -> None:
                 contenders(options, lags) | models | {"random walk": dv.RandomWalk()},
                 dv.datasets.load(name),
                 horizon,
-                1 if TINY else 20,
+                options.windows,
                 length=length,
                 period=period,
                 **running(options, "panel"),
@@ -61,7 +62,7 @@ def main() -> None:
             if design == "paper":
                 ours = result.table("series").loc[options.models[-1]]
                 beside_journal[name] = ours[["ape", "sis"]].assign(
-                    journal_ape=JOURNAL[name]["ape"], journal_sis=JOURNAL[name]["sis"]
+                    journal_ape=STUDIES[name].deepvarwt["ape"], journal_sis=STUDIES[name].deepvarwt["sis"]
                 )
     cases, overall = against_baseline(tables, "minnesota")
     for model in options.models:

@@ -45,9 +45,7 @@ def forecast(
     ] = ForecastFormat.table,
     out: Annotated[
         Path | None,
-        Option(
-            help="A folder for the table, the chart, the fit and any scenario; or the workbook's file."
-        ),
+        Option(help="A folder for the table, the chart, the fit and any scenario; or the workbook's file."),
     ] = None,
     showing: ViewOptions,
     scenario: ScenarioOptions,

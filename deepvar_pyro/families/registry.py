@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from deepvar_pyro.api.base import Fit, Model, choose_method, restore_fit
+from deepvar_pyro.api.saved_forecast import SAVED_FORECAST
 from deepvar_pyro.api.specs import build, method_from
 from deepvar_pyro.api.state import read_saved
 from deepvar_pyro.errors import DataError
@@ -44,6 +45,10 @@ def load(path: str | os.PathLike[str], *, trend: Callable[[int, int], Any] | Non
     Fit
     """
     saved = read_saved(path)
+    if saved.model.get("name") == SAVED_FORECAST:
+        raise DataError(
+            f"{path} is a saved forecast, not a fit. Open it with dv.load_forecast, or pass it to --given."
+        )
     needed = saved.model.get("trend")
     if needed and trend is None:
         raise DataError(

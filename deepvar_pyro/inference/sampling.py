@@ -33,6 +33,8 @@ QUICK_DEPTH = 4
 EASY_STEPS = 20  # a draw, in the pilot; beyond that a quick run would be wasted
 LONGER = 3  # times the draws asked for, in a later run of chains that mixed too slowly
 STRICTER = 5  # times fewer rejections, in a run that follows divergences
+MANY_DIVERGENCES = 0.01  # of the draws; one such step would not remove them, so the next run takes two
+STRICTEST = 0.995  # an acceptance rate beyond which smaller steps cost more than they mend
 LEAST_WARMUP_TO_SHARE = 200  # steps of each chain, for half of them to go to a pilot run
 LEAST_PILOT_DRAWS = 300
 
@@ -217,14 +219,16 @@ def _worth_another_run(checks: _Checks, plan: _Plan, statistics: xr.Dataset) -> 
         not (checks.r_hat < 1.1 and checks.effective > LEAST_DRAWS / 10) or checks.divergences > draws / 20
     )
     stuck = checks.slow and plan.thinning == LONGER and checks.r_hat > 1.02
-    return plan.quick or not (crawled or hopeless or stuck)
+    strictest = checks.divergences > 0 and plan.settings.target_accept > STRICTEST
+    return plan.quick or not (crawled or hopeless or stuck or strictest)
 
 
 def _next_plan(plan: _Plan, checks: _Checks, warmup: int, *, adapted: bool) -> _Plan:
     """Smaller steps after divergences, and after slow mixing whole trajectories, then longer chains."""
     accept = plan.settings.target_accept
     if checks.divergences:
-        accept = 1 - (1 - accept) / STRICTER
+        many = checks.divergences > MANY_DIVERGENCES * plan.settings.chains * plan.settings.draws
+        accept = 1 - (1 - accept) / STRICTER ** (2 if many and not plan.quick else 1)
     settings = replace(plan.settings, warmup=warmup, target_accept=accept)
     return _Plan(settings, LONGER if checks.slow and not plan.quick else plan.thinning, adapted)
 

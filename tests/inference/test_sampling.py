@@ -48,7 +48,7 @@ def runs_made(monkeypatch, settings, faults, steps=31):
         draws = rng.standard_normal((run.chains, run.draws, 3))
         draws[0, :, 0] += {"slow": 0.45, "apart": 5.0}.get(fault, 0.0)
         diverging = np.zeros(draws.shape[:2], bool)
-        diverging[0, 1] = fault == "diverges"
+        diverging[0, : {"diverges": 1, "diverges often": 90}.get(fault, 0)] = True
         return as_chains(
             draws @ FACTOR.T, {"diverging": diverging, "n_steps": np.full(diverging.shape, steps)}
         )
@@ -74,6 +74,12 @@ def test_slow_chains_are_made_longer_and_diverging_ones_take_smaller_steps(monke
         (3000, 0.98),
     ]
     assert verdict.line.startswith("Converged after 3 runs:")
+
+
+def test_many_divergences_get_one_strict_run_and_no_more(monkeypatch):
+    verdict, (_, *runs) = runs_made(monkeypatch, dv.NUTS(), ["none", "diverges often", "diverges"])
+    assert [round(run.target_accept, 3) for run in runs] == [0.9, 0.996]
+    assert "diverged" in verdict.doubts[0]
 
 
 def test_an_easy_posterior_tries_short_trajectories_first_and_loses_nothing_if_they_fail(monkeypatch):

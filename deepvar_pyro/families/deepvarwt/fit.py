@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from deepvar_pyro.analysis.linear_process import LinearProcess, intercepts_around
-from deepvar_pyro.analysis.news import Dynamics, Figures, impacts
+from deepvar_pyro.analysis.news import Dynamics, Figures, impacts, sum_matrix
 from deepvar_pyro.api.arviz_bridge import with_trend
 from deepvar_pyro.api.bands import LinearDraws
 from deepvar_pyro.api.base import choose_method
@@ -25,7 +25,6 @@ from deepvar_pyro.families.deepvarwt.design import Design, design_of
 from deepvar_pyro.families.deepvarwt.options import CausalModel
 from deepvar_pyro.families.deepvarwt.process import BendingProcess, TiedProcess
 from deepvar_pyro.families.deepvarwt.shocks import ShockScales
-from deepvar_pyro.families.deepvarwt.sums import sum_matrix
 from deepvar_pyro.inference.methods import MAP, NUTS, SVI, Given
 from deepvar_pyro.inference.runtime import Stream, generator
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from deepvar_pyro.analysis.news import sum_matrix
 from deepvar_pyro.data.sums import KnownSum
 from deepvar_pyro.families.deepvarwt.kernels.rows import Gaps, Slack
 
@@ -40,15 +41,6 @@ def with_sums(y: np.ndarray, sums: Sequence[KnownSum]) -> tuple[np.ndarray, Slac
         excess = _log_determinant(moves @ moves.T) - _log_determinant(weights @ weights.T)
         patterns *= np.exp(-0.5 * excess / len(found))
     return np.where(cells, path.reshape(y.shape), y), Slack(cells, starts, patterns)
-
-
-def sum_matrix(sums: Sequence[KnownSum], shape: tuple[int, ...]) -> sparse.csr_array:
-    """(sums, T m): each one's weights on the cells of a table of this shape, read row by row."""
-    periods, m = shape
-    cells = [np.arange(each.rows.start, each.rows.stop) * m + each.series for each in sums]
-    edges = np.cumsum([0, *map(len, cells)])
-    weights = np.concatenate([each.weights for each in sums])
-    return sparse.csr_array((weights, np.concatenate(cells), edges), shape=(len(sums), periods * m))
 
 
 def gap_matrix(gaps: Gaps, shape: tuple[int, ...]) -> sparse.csr_array:
