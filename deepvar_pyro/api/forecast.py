@@ -15,7 +15,7 @@ from deepvar_pyro.api.events import has_run, window_rows
 from deepvar_pyro.api.forecast_basis import ForecastBasis
 from deepvar_pyro.api.path_summaries import lacks_mean, path_doubts, path_quantiles
 from deepvar_pyro.api.saved_forecast import Normals, read_forecast, write_forecast
-from deepvar_pyro.api.view_text import named_texts, parse_view, parse_views
+from deepvar_pyro.api.view_text import named_texts, parse_views
 from deepvar_pyro.api.views import frequency_groups, measure, period_name, rows_like, shared_periods
 from deepvar_pyro.data.calendar import label_text, locate
 from deepvar_pyro.data.limits import check_count
@@ -187,18 +187,21 @@ class Forecast(Draws):
             return float(self._require_basis().probabilities([series])["probability"].item())
         if above >= below:
             raise ValueError(f"No figure is above {above:g} and below {below:g}. Swap them.")
-        if in_a_row is not None:
-            basis = self._require_basis()
-            view = basis.views.get(series) or parse_view(series, basis.scope)
+        if self._basis is None:
+            times, values = self._times, flat(self.draws.sel(series=series)).T
+        else:
+            view = self._basis.subject(series)
             view.require_future()
-            rows = view.future if at is None else window_rows(view, at)
-            run = check_count("in_a_row", in_a_row, maximum=rows.stop - rows.start)
-            (values,) = measure([(view, rows)], basis.simulated)
-            return float(has_run((values > above) & (values < below), run).mean())
-        shown = self if series in self.history.columns else self.view(series)
-        values = flat(shown.draws.sel(series=series))
-        shares = pd.Series(((values > above) & (values < below)).mean(axis=0), shown._times, name=series)
-        return shares if at is None else float(shares.iloc[locate(shown._times, at)])
+            rows = view.future if at is None or in_a_row is None else window_rows(view, at)
+            times, values = (
+                view.index[rows].rename("time"),
+                measure([(view, rows)], self._basis.simulated)[0][..., 0],
+            )
+        met = (values > above) & (values < below)
+        if in_a_row is not None:
+            return float(has_run(met, check_count("in_a_row", in_a_row, maximum=len(times))).mean())
+        shares = pd.Series(met.mean(axis=1), times, name=series)
+        return shares if at is None else float(shares.iloc[locate(times, at)])
 
     def log_density(self, outcomes: np.ndarray | pd.DataFrame) -> pd.DataFrame:
         """The log predictive density of what then happened, cell by cell.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from deepvar_pyro.api.events import Event, parse_event
 from deepvar_pyro.api.timeline import Simulated, Timeline
-from deepvar_pyro.api.view_text import usable_names
+from deepvar_pyro.api.view_text import parse_view, usable_names
 from deepvar_pyro.api.views import SeriesView, View
 from deepvar_pyro.data.calendar import label_text
 from deepvar_pyro.errors import DataError
@@ -59,6 +59,11 @@ class ForecastBasis(NamedTuple):
             *((f"View {name}", str(view)) for name, view in self.views.items() if view.words != name),
         ]
         return [(label, text) for label, text in lines if text]
+
+    def subject(self, text: str) -> View:
+        """A view by its name or its text. A slower series that has no level by row is as published."""
+        view = self.views.get(text) or parse_view(text, self.scope)
+        return view.published or view if isinstance(view, SeriesView) else view
 
     def showing(self, views: Mapping[str, View]) -> "ForecastBasis":
         """The same paths under other views, whose figures may have no mean."""

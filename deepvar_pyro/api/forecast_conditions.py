@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from deepvar_pyro.data.sample import on_periods, require_columns
 from deepvar_pyro.errors import DataError, DataWarning
 
 UNBOUNDED = (-math.inf, math.inf)
+LENGTHEN = "Lengthen the horizon or drop it."
+AS_DATA = "To assume a figure there, add it to the data and update the fit."
 
 
 class Held(NamedTuple):
@@ -87,7 +90,7 @@ def _named(text: str, timeline: Timeline) -> View:
     """A series' bare name means it in the forecast's units, and any other view starts from the data's."""
     if text in timeline.series or not set(str(text)) & set("-+*/:("):
         require_columns(timeline.history, [text], "series")
-        return timeline.series[text]
+        return timeline.series[text].published or timeline.series[text]
     return parse_view(text, timeline.scope)
 
 
@@ -108,7 +111,13 @@ def _placed(assumed: Condition | Judgement, view: View) -> Held:
     try:
         rows = slice(0, len(view.times)) if assumed.at is None else locate_span(view.times, assumed.at)
     except DataError as error:
-        raise _outside(_subject(assumed), view.times) if "not in the data" in str(error) else error from None
+        if "not in the data" not in str(error):
+            raise
+        remedy = LENGTHEN
+        with suppress(DataError):
+            locate_span(view.index[: view.known], assumed.at)
+            remedy = AS_DATA
+        raise _outside(_subject(assumed), view.times, remedy) from None
     return Held(assumed, view, slice(view.known + rows.start, view.known + rows.stop))
 
 
@@ -174,10 +183,9 @@ def _subject(assumed: Condition | Judgement) -> str:
     return f"The {type(assumed).__name__.lower()} on {assumed.series!r}{when}"
 
 
-def _outside(subject: str, times: pd.Index) -> DataError:
+def _outside(subject: str, times: pd.Index, remedy: str = LENGTHEN) -> DataError:
     return DataError(
-        f"{subject} is outside the forecast, {label_text(times[0])} to {label_text(times[-1])}. "
-        "Lengthen the horizon or drop it."
+        f"{subject} is outside the forecast, {label_text(times[0])} to {label_text(times[-1])}. {remedy}"
     )
 
 
@@ -218,6 +226,11 @@ def as_targets(
 ) -> tuple[Targets, Judgements]:
     """The figures as functions of the simulator's paths, less any range that every path is sure to meet."""
     edge = simulator.edge
+    for each in figures:
+        if edge + each.place[0] <= 0:
+            raise DataError(
+                f"The rows behind {each.label} are all in the data, so no shock moves it. {AS_DATA}"
+            )
     floors = [each.floor for each in figures]
     bounds = [own_bounds(each, timeline, simulator) for each in figures]
 
@@ -240,7 +253,7 @@ def as_targets(
     targets = Targets(
         measured,
         np.arange(len(figures)),
-        np.array([max(edge + each.place[0], 1) for each in figures]),
+        np.array([edge + max(each.place[0], 0) for each in figures]),  # the whole edge informs each
         lower,
         upper,
         np.array([each.sd for each in figures]),

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from deepvar_pyro.analysis.conditions import Drivers
 from deepvar_pyro.analysis.identification import as_identification
 from deepvar_pyro.analysis.impact import Identification, Impact, are_orthogonal
+from deepvar_pyro.analysis.linear_process import LinearProcess
 from deepvar_pyro.analysis.paths import Paths, Simulator
 from deepvar_pyro.analysis.process import Process
 from deepvar_pyro.analysis.scenarios import Conditioned, condition
@@ -28,6 +29,7 @@ from deepvar_pyro.api.forecast_conditions import (
 from deepvar_pyro.api.progress import progress_display
 from deepvar_pyro.api.timeline import Timeline
 from deepvar_pyro.api.views import SeriesView
+from deepvar_pyro.data.sums import known_sums
 from deepvar_pyro.errors import FitWarning
 
 FEWEST_EFFECTIVE_DRAWS = 100  # behind a scenario, or a tenth of a smaller posterior
@@ -79,6 +81,7 @@ class ScenarioRequest:
         """A path for each draw numbered in `pick`, given what is assumed."""
         if not self.held:
             return Outcome(process.paths(pick, rng), pick)
+        process = self._with_unpublished_rows(process)
         simulator = process.simulator()
         drivers = self._drivers(impact_of, simulator, rng)
         figures = figures_of(self.held)
@@ -93,6 +96,15 @@ class ScenarioRequest:
         notes = [self._summary(drivers, result.plausibility), self._at_bounds(figures, simulator), doubt]
         paths = self._with_fixed_cells(result.paths, figures, process.horizon)
         return Outcome(paths, result.pick, result.plausibility, " ".join(filter(None, notes)))
+
+    def _with_unpublished_rows(self, process: Process) -> Process:
+        """Draw again the rows since the last known sum, so that shocks can move a slower series' nowcast."""
+        slower = any(series.span > 1 for each in self.held for series in each.view.series)
+        if not (slower and isinstance(process, LinearProcess)) or process.edge:
+            return process
+        rows = len(process.values)
+        sums = known_sums(self.timeline.fitted, self.timeline.slow, np.zeros(rows, dtype=bool))
+        return replace(process, edge=rows - max(process.lags, *(each.rows.stop for each in sums)))
 
     def _drivers(
         self,

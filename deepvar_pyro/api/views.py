@@ -156,7 +156,7 @@ class View:
             yield from part.sources(needed)
 
     def reach(self, rows: slice) -> int:
-        """How many periods ahead the paths must run for these rows."""
+        """How many periods ahead the paths must run for these rows; not positive if the sample holds them."""
         return max(each.reach(needed) for each, needed in self.sources(rows))
 
     def history(self) -> pd.Series:
@@ -209,7 +209,7 @@ class SeriesView(View):
         yield self, rows
 
     def reach(self, rows: slice) -> int:
-        return max((rows.stop - self.known) * self.span - self.overhang, 0)
+        return (rows.stop - self.known) * self.span - self.overhang
 
 
 @dataclass(frozen=True, eq=False)

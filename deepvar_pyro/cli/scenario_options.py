@@ -99,7 +99,8 @@ class TypedScenario:
         # A later value replaces an earlier one, as in --given rate=4 --given rate@2027Q1=3.
         for stated in self.stated:
             each = _assumption(stated, series, shown)
-            if each.series not in series or each != Condition(each.series, each.value or 0, each.at):
+            by_row = each.series in series and series[each.series].span == 1
+            if not by_row or each != Condition(each.series, each.value or 0, each.at):
                 assumed.append(each)
                 continue
             try:
