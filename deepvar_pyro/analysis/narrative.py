@@ -80,13 +80,13 @@ class Event(NamedTuple):
     contribution: str | None
 
 
-def as_event(narrative: Narrative, shocks: Sequence[str], data: pd.DataFrame, lags: int) -> Event:
-    """Find a narrative's shock, periods and series, or say which of them the fit lacks."""
+def _as_event(narrative: Narrative, shocks: Sequence[str], data: pd.DataFrame, first: int) -> Event:
+    """Find a narrative's shock, periods and series, or say which the fit lacks. Shocks start in row `first`."""
     rows = range(len(data))[locate_span(data.index, narrative.date)]
-    if rows.start < lags:
+    if rows.start < first:
         raise DataError(
-            f"The narrative at {narrative.date} is too early: with {lags} lag(s), the first shock is that of "
-            f"{label_text(data.index[lags])}. Drop it, or fit earlier data."
+            f"The narrative at {narrative.date} is too early: the first shock is that of "
+            f"{label_text(data.index[first])}. Drop it, or fit earlier data."
         )
     if narrative.series is not None and data.shape[1] == 1:
         raise DataError("One series has one shock, so there are no contributions to compare. Give a sign.")
@@ -102,10 +102,17 @@ def as_event(narrative: Narrative, shocks: Sequence[str], data: pd.DataFrame, la
 class History:
     """Judges candidate rotations by the events. Its `log_weight` is their part of an importance weight."""
 
-    def __init__(self, events: Sequence[Event], form: ReducedForm, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        narratives: Sequence[Narrative],
+        shocks: Sequence[str],
+        form: ReducedForm,
+        rng: np.random.Generator,
+    ) -> None:
+        errors, rows, observed = form.errors()
+        self.events = events = [_as_event(each, shocks, form.data, int(rows[0][0])) for each in narratives]
         self._rng = rng
         self._episodes = _overlapping(events)
-        errors, rows, observed = form.errors()
         periods = sorted({row for event in events for row in event.rows})
         self.filled_in = [label_text(form.data.index[row]) for row in periods if not observed[row]]
         whitened = errors[:, np.searchsorted(rows[0], periods)] @ np.linalg.inv(form.L).mT

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deepvar_pyro.analysis.impact import Identification, Impact, ReducedForm
-from deepvar_pyro.analysis.narrative import Event, History, Narrative, as_event
+from deepvar_pyro.analysis.narrative import Event, History, Narrative
 from deepvar_pyro.analysis.paths import CHUNK_CELLS, responses
 from deepvar_pyro.analysis.rotations import (
     Constraints,
@@ -121,8 +121,8 @@ class SignRestrictions(Identification):
         theta = responses(form.A, form.L, steps)[pick] / error_sd[:, None]
         cells = _in_drawing_order({shock: _without_idle_zeros(own, theta) for shock, own in asked.items()}, m)
         constraints = [_constraints(theta, own) for own in cells.values()]
-        events = [as_event(each, list(cells), form.data, lags) for each in self.narrative]
-        history = History(events, form, rng) if events else None
+        history = History(self.narrative, list(cells), form, rng) if self.narrative else None
+        events = history.events if history else []
         exact = all(len(_zeros(own)) + place == m - 1 for place, own in enumerate(cells.values()))
         # Zeros that leave no choice of rotation restrict nothing, so they call for no weights.
         zeros = (
@@ -132,7 +132,7 @@ class SignRestrictions(Identification):
             result = weighted_search(constraints, _target(theta, zeros, lags, history, pick), self.tries, rng)
         else:
             result = search(constraints, self.tries, rng)
-        kind = "sign and narrative" if events else "sign"
+        kind = "sign and narrative" if history else "sign"
         if not len(result.draws):
             raise DataError(
                 f"None of {result.tried:,} rotations met the {kind} restrictions: they contradict each "

@@ -16,7 +16,8 @@ from deepvar_pyro import Condition, Judgement
 from deepvar_pyro.api.likelihood import scored_cells
 from tests.properties.cases import HORIZON, IS_SAMPLED, ROWS, Case
 
-FIRST, LAST = map(int, os.environ.get("DEEPVAR_CASES", "0..7").split(".."))
+# Between them these have every feature, and with the slow ones every family that estimates lags.
+QUICK, SLOW = (0, 2, 3, 53), (1, 6, 36, 189)
 # A view, its date, and the power of a's, b's and c's units in it.
 FIGURES = [
     ("a", "2016-07", (1, 0, 0)),
@@ -29,7 +30,17 @@ FIGURES = [
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
 
 
-@pytest.fixture(scope="module", params=map(Case.from_seed, range(FIRST, LAST + 1)), ids=str)
+def cases():
+    if "DEEPVAR_CASES" in os.environ:
+        first, last = map(int, os.environ["DEEPVAR_CASES"].split(".."))
+        return map(Case.from_seed, range(first, last + 1))
+    return [
+        *map(Case.from_seed, QUICK),
+        *(pytest.param(Case.from_seed(seed), marks=pytest.mark.slow) for seed in SLOW),
+    ]
+
+
+@pytest.fixture(scope="module", params=cases(), ids=str)
 def case(request):
     return request.param
 
