@@ -81,7 +81,7 @@ class Event(NamedTuple):
 
 
 def _as_event(narrative: Narrative, shocks: Sequence[str], data: pd.DataFrame, first: int) -> Event:
-    """Find a narrative's shock, periods and series, or say which the fit lacks. Shocks start in row `first`."""
+    """Find a narrative's shock, periods and series, or say which is lacking. Shocks start in row `first`."""
     rows = range(len(data))[locate_span(data.index, narrative.date)]
     if rows.start < first:
         raise DataError(
