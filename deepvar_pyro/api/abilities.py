@@ -18,6 +18,8 @@ OWN = "OwnModel"  # what `from_draws` makes
 KINDS = (AUTO, MIXED_AUTO, DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK, DEEPVAR, OWN)
 
 _LINEAR = (DEEPVARWT, VAR, LEAST_SQUARES, MINNESOTA, RANDOM_WALK, OWN)
+_WITH_LAGS = tuple(kind for kind in _LINEAR if kind != RANDOM_WALK)
+_UNIT_ROOTS = dict.fromkeys((AUTO, MIXED_AUTO, RANDOM_WALK), "its trends have unit roots by design")
 _IN_CLOSED_FORM = dict.fromkeys((LEAST_SQUARES, MINNESOTA, RANDOM_WALK), "it is solved in closed form")
 _NONLINEAR = {DEEPVAR: "it is nonlinear"}
 _USE_FASTER = {MIXED_AUTO: "its slower series only follow the others, whose own fit is `fit.faster`"}
@@ -52,10 +54,16 @@ ABILITIES = (
         otherwise="it needs every series in every row, and takes no mixed=",
     ),
     Ability(
-        "identified shocks or Granger tests",
-        ("irf", "fevd", "granger", "shocks="),
+        "identified shocks",
+        ("irf", "fevd", "shocks="),
         (AUTO, *_LINEAR, DEEPVAR),
         _USE_FASTER,
+    ),
+    Ability(
+        "Granger tests",
+        ("granger",),
+        (AUTO, *_WITH_LAGS, DEEPVAR),
+        _USE_FASTER | {RANDOM_WALK: "it estimates no lag coefficients"},
     ),
     Ability(
         "sign restrictions or instruments",
@@ -69,12 +77,8 @@ ABILITIES = (
         (AUTO, *_LINEAR),
         _USE_FASTER | _NONLINEAR,
     ),
-    Ability(
-        "roots or long-run restrictions",
-        ("roots", "LongRun"),
-        _LINEAR,
-        _NONLINEAR | dict.fromkeys((AUTO, MIXED_AUTO), "its trends have unit roots by design"),
-    ),
+    Ability("roots", ("roots",), _LINEAR, _NONLINEAR | _UNIT_ROOTS),
+    Ability("long-run restrictions", ("LongRun",), _WITH_LAGS, _NONLINEAR | _UNIT_ROOTS),
     Ability(
         "historical decomposition",
         ("historical_decomposition",),

@@ -343,6 +343,7 @@ class LinearFit(Fit):
             A row for each test, with `statistic` and `df`. Least squares adds Wald's `p_value` and its F
             form, and a posterior the `tail_probability` of zero.
         """
+        self._require("granger")
         names = self.state.sample.names
         pairs = pairs_to_test(cause, effect, names)
         if not self._estimated_lags:

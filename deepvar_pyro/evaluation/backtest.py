@@ -62,7 +62,7 @@ def backtest(
         What to compare. "map" and "svi" run on the compiled engine here; `MAP()` and `SVI()` on Pyro's.
     data : DataFrame, Series, array or DataArray; or vintages
         A row for each period and a column for each series. For a real-time backtest, a mapping of release
-        dates to tables, or a long table with a `vintage` column: each vintage is then one window.
+        dates to tables, or a long table or file with a `vintage` column: each vintage is then one window.
     horizon : int, default 8
         Periods ahead. With vintages they count from the period of the release, which is horizon 0.
     windows : int, default 20
@@ -116,7 +116,7 @@ def backtest(
     check_level(level)
     if views is not None and not (isinstance(views, Mapping) and views):
         raise ValueError('Give each view a name, as in views={"inflation": "cpi:growth4"}.')
-    vintages = as_vintages(data) if isinstance(data, Mapping | pd.DataFrame) else None
+    vintages = as_vintages(data)
     if vintages is None:
         if outcome is not None:
             raise DataError(

@@ -53,8 +53,6 @@ def nothing_to_ask(fit, call):
     """The words of the refusal, where the family has the call but this fit gives it nothing to work on."""
     if call == "nowcast" and not fit._slow:
         return "slower"
-    if fit._kind == abilities.RANDOM_WALK:
-        return {"granger": "no lag coefficients", "LongRun": "unit root"}.get(call)
     return "point estimate" if (fit._kind, call) == (abilities.OWN, "granger") else None
 
 

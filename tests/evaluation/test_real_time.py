@@ -65,10 +65,12 @@ def test_each_fit_sees_its_own_vintage_alone(vintages):
     assert (again != medians)[0].to_numpy().tolist() == [name == "2009Q1" for name in list(vintages)[:-1]]
 
 
-def test_a_long_table_in_any_order_is_the_same_as_a_mapping(vintages):
+def test_a_long_table_in_any_order_is_the_same_as_a_mapping(vintages, tmp_path):
     table = long(dict(reversed(vintages.items())), ["vintage"])
-    one, other = (dv.backtest(WALK, data, 1, views=GROWTH).table() for data in (vintages, table))
-    pd.testing.assert_frame_equal(one, other)
+    table.to_csv(tmp_path / "long.csv", index=any(table.index.names))
+    expected = dv.backtest(WALK, vintages, 1, views=GROWTH).table()
+    for data in (table, tmp_path / "long.csv"):
+        pd.testing.assert_frame_equal(dv.backtest(WALK, data, 1, views=GROWTH).table(), expected)
 
 
 def test_a_longer_delay_moves_the_horizons(vintages):
@@ -183,7 +185,8 @@ def test_the_command_gives_the_errors_of_the_bank_of_england(shared):
         app, ["backtest", *files, *words.split(), *shown.split()], catch_exceptions=False
     )
     rmse = pd.read_csv(io.StringIO(done.stdout), index_col=["model", "series", "horizon"])["rmse"].unstack()
-    # From the data's README. For GDP at 12 quarters it has 5.49 and 5.51, over only 60 of the 65 origins.
+    # From the data's README. For GDP at 12 quarters it has 5.49 and 5.51, which leave out the last five of
+    # the 65 origins: release 0.2.0's Auto, which it scores too, had no median at some of those.
     expected = {
         ("MPR", "gdp"): [1.41, 3.28, 4.17, 5.45, 5.28],
         ("MPR", "cpi"): [0.20, 0.62, 2.06, 2.65, 2.60],
