@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from deepvar_pyro.analysis.identification import Cholesky, Generalised
+from deepvar_pyro.analysis.identification import Reduced
 from deepvar_pyro.analysis.impact import Errors, Identification, ReducedForm, identify
+from deepvar_pyro.api.abilities import DEEPVAR, require
 from deepvar_pyro.api.draws import flat
 from deepvar_pyro.api.granger import GrangerTest
 from deepvar_pyro.api.progress import progress_display
@@ -40,11 +41,9 @@ class Experiment:
     seed: int | None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.identification, Cholesky | Generalised):
-            raise ValueError(
-                'DeepVAR takes "cholesky" or "generalised" shocks. '
-                f"For {type(self.identification).__name__}, fit a VAR or a DeepVARwT."
-            )
+        require(DEEPVAR, type(self.identification).__name__)
+        if isinstance(self.identification, Reduced):  # a generalised response conditions on its shock
+            raise ValueError('DeepVAR takes "cholesky" or "generalised" shocks. For "reduced", fit a VAR.')
         if isinstance(self.size, bool) or not isinstance(self.size, Real) or not np.isfinite(self.size):
             raise ValueError(f"size must be a number, such as 1 or -2, not {self.size!r}.")
         check_choice("unit", self.unit, (False, True))

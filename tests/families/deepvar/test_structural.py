@@ -93,7 +93,8 @@ def test_the_statistic_is_a_newey_west_t_ratio():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda fit: fit.irf(2, "long-run"), "LongRun, fit a VAR"),
+        (lambda fit: fit.irf(2, "reduced"), "fit a VAR"),
+        (lambda fit: fit.irf(2, "long-run"), "nonlinear. For LongRun, fit one of.*VAR"),
         (lambda fit: fit.irf(size=np.nan), "size must be a number"),
         (lambda fit: fit.irf(start="1900-01"), "1900-02 or later"),
         (lambda fit: fit.irf(start=state(0, 0)[1:]), "2 complete row"),
