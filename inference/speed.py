@@ -1,4 +1,4 @@
-"""Speed beside the peers, as ratios in one run. Run it on a quiet machine: python inference/speed.py
+"""Processor time beside the peers', as ratios in one run: python inference/speed.py
 
 NumPyro and Impulso live in an environment of their own; name its interpreter with --peers.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from statsmodels.tsa.statespace.varmax import VARMAX
 from study import TINY, plain_arguments
-from timing import report, run_peer, timed
+from timing import cpu_timed, report, run_peer
 from var_block import var_block
 
 import deepvar_pyro as dv
@@ -24,16 +24,16 @@ SEVEN = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS", "PAYEMS", "M2SL", "GS10"]
 def paper_map(data: pd.DataFrame, _: str | None) -> None:
     torch.set_num_threads(1)
     lstm, inputs = torch.nn.LSTM(3, 20), torch.rand(len(data), 1, 3)
-    bare = timed(lambda: [lstm(inputs)[0].sum().backward() for _ in range(3000)], 2)[0]
+    bare = cpu_timed(lambda: [lstm(inputs)[0].sum().backward() for _ in range(3000)], 2)[0]
     for engine in ("compiled", "pyro"):
-        seconds = timed(partial(dv.DeepVARwT().fit, data, dv.MAP(tolerance=0.0, engine=engine)), 3)[0]
+        seconds = cpu_timed(partial(dv.DeepVARwT().fit, data, dv.MAP(tolerance=0.0, engine=engine)), 3)[0]
         report(f"MAP by the {engine} engine / 3,000 bare passes", seconds, bare, "s")
 
 
 def engines(data: pd.DataFrame, _: str | None) -> None:
     rates = []
     for method in (dv.NUTS(), dv.NUTS(draws=200, warmup=60, chains=1, engine="pyro")):
-        seconds, fit = timed(partial(dv.DeepVARwT().fit, data, method))
+        seconds, fit = cpu_timed(partial(dv.DeepVARwT().fit, data, method))
         rates.append(np.nanmin(effective_size(as_columns(fit.posterior)[1])) / seconds)
     report("The default model, nutpie / the Pyro engine", *rates, "draws/s")
 
@@ -52,7 +52,7 @@ def impulso(data: pd.DataFrame, peers: str | None) -> None:
 
     plain = dv.DeepVARwT(volatility="constant", errors="normal")
     for name, model in {"default": dv.DeepVARwT(), "constant volatility": plain}.items():
-        runs = [timed(partial(forecast, model, seed)) for seed in range(5)]
+        runs = [cpu_timed(partial(forecast, model, seed)) for seed in range(5)]
         print("; ".join(f"{seconds:.1f} s, {ending}" for seconds, ending in runs))
         mean = float(np.mean([seconds for seconds, _ in runs]))
         report(f"Fit and forecast, {name} / Impulso", mean, theirs[-1], "s")
@@ -62,8 +62,8 @@ def mle(data: pd.DataFrame, _: str | None) -> None:
     levels = dv.datasets.load("fred_md")[SEVEN]
     seven = (100 * np.log(levels[::3])).diff().iloc[1 : len(data) + 1].reset_index(drop=True)
     for table in (data, seven / seven.std()):
-        seconds, fit = timed(partial(dv.VAR(4).fit, table, "map"), 3)
-        slow, theirs = timed(
+        seconds, fit = cpu_timed(partial(dv.VAR(4).fit, table, "map"), 3)
+        slow, theirs = cpu_timed(
             partial(VARMAX(table.to_numpy(), order=(4, 0)).fit, disp=False, cov_type="none", maxiter=50)
         )
         report(

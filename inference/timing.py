@@ -12,13 +12,20 @@ import numpy as np
 PEERS = Path(__file__).parent / "peers"
 
 
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def timed(
+    work: Callable[[], Any], repeats: int = 1, clock: Callable = time.perf_counter
+) -> tuple[float, Any]:
     """The least time of the repeats, and the result."""
     times = []
     for _ in range(repeats):
-        began, result = time.perf_counter(), work()
-        times.append(time.perf_counter() - began)
+        began, result = clock(), work()
+        times.append(clock() - began)
     return min(times), result
+
+
+def cpu_timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """Likewise in processor time over all threads, which a busy machine changes little."""
+    return timed(work, repeats, time.process_time)
 
 
 def report(what: str, ours: float, theirs: float, unit: str) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 import pyro
 import torch
 from threadpoolctl import threadpool_limits
-from timing import report, run_peer, timed
+from timing import cpu_timed, report, run_peer
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.deepvarwt import posterior, selection
@@ -38,14 +38,12 @@ def var_block(data: pd.DataFrame, peers: str | None) -> None:
         return run_chains(posterior.sampling_target(problem, mode), SAME, seed, no_progress).draws
 
     with threadpool_limits(1, user_api="blas"):  # as in a fit
-        seconds, thetas = timed(lambda: [sample(seed) for seed in range(SEEDS)])
+        seconds, thetas = cpu_timed(lambda: [sample(seed) for seed in range(SEEDS)])
     draws = np.array([_quantities(problem, theta) for theta in thetas])
     ours = _rate(draws, seconds)
     if peers:
         _beside_numpyro(peers, problem, start, ours, draws.mean(axis=(0, 1, 2)))
-    alone = _plain_torch(problem)
-    report("VAR block / plain torch, on one core", ours, alone, "draws/s")
-    report("The same, had it doubled on two", ours, 2 * alone, "draws/s")
+    report("VAR block / plain torch", ours, _plain_torch(problem), "draws/s")
 
 
 def _rate(runs: np.ndarray, seconds: float) -> float:
@@ -71,7 +69,7 @@ def _plain_torch(problem: Problem) -> float:
             pyro.factor("y", 0 * dynamics.sum() - torch.inf)
 
     target = SamplingTarget(mode.whitened, problem.shapes, lambda: model, mode)
-    seconds, chains = timed(lambda: run_chains(target, replace(SLOW, engine="pyro"), 0, no_progress))
+    seconds, chains = cpu_timed(lambda: run_chains(target, replace(SLOW, engine="pyro"), 0, no_progress))
     return _rate(_quantities(problem, chains.draws)[None], seconds)
 
 

@@ -22,13 +22,11 @@ def reference_path(title: str) -> str:
 
 
 def on_config(config: Any) -> None:
-    """The pages come in the order of the README's list."""
-    manual = sorted(
-        (page.name for page in Path(config.docs_dir).glob("*.md")),
-        key=lambda name: README.find(f"docs/{name}", README.index("## The manual")),
-    )
-    generated = [{title: reference_path(title)} for title in reference.pages()]
-    config.nav = [{"Home": "index.md"}, {"Manual": manual}, {"Reference": generated}]
+    """The sections and their pages are those of the README's table; the generated pages end the last."""
+    rows = re.findall(r"(?m)^\| \*\*(.+?)\*\* \|(.*)", README.partition("## The manual")[2])
+    sections: dict[str, list[Any]] = {title: re.findall(r"\(docs/(.+?)\)", links) for title, links in rows}
+    sections["Reference"] += [{title: reference_path(title)} for title in reference.pages()]
+    config.nav = [{"Home": "index.md"}, *({title: pages} for title, pages in sections.items())]
 
 
 def on_files(files: Files, config: Any) -> Files:

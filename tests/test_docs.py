@@ -7,6 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import deepvar_pyro as dv
+from deepvar_pyro.api import abilities
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,10 +36,15 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
 
 
-def test_the_readmes_figures_are_those_of_their_page():
-    section = PAGES[0].read_text(encoding="utf-8").split("## How good it is")[1].split("\n## ")[0]
+@pytest.mark.parametrize(("heading", "page"), [("Beside the paper", "accuracy"), ("Auto", "auto")])
+def test_the_readmes_figures_are_those_of_their_page(heading, page):
+    section = PAGES[0].read_text(encoding="utf-8").split(f"\n## {heading}")[1].split("\n## ")[0]
     rows = {line for line in section.splitlines() if line.startswith("|")}
-    assert len(rows) > 8 and rows <= set((ROOT / "docs/auto.md").read_text(encoding="utf-8").splitlines())
+    assert len(rows) > 4 and rows <= set((ROOT / f"docs/{page}.md").read_text(encoding="utf-8").splitlines())
+
+
+def test_the_table_of_abilities_is_the_codes():
+    assert abilities.as_markdown() in (ROOT / "docs/choosing.md").read_text(encoding="utf-8")
 
 
 def test_the_map_of_the_interface_has_every_public_name():

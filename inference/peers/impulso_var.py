@@ -14,7 +14,7 @@ sampler = NUTSSampler(
 )
 seconds = []
 for _ in range(2):
-    began = time.perf_counter()
+    began = time.process_time()
     VAR(lags=2, prior="minnesota").fit(VARData.from_df(table, endog=list(table)), sampler).forecast(8)
-    seconds.append(time.perf_counter() - began)
+    seconds.append(time.process_time() - began)
 np.savez(sys.argv[2], seconds=seconds)

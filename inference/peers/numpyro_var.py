@@ -74,11 +74,11 @@ def one_chain(key: jax.Array, dense: bool) -> dict[str, jax.Array]:
 
 results, keys = {}, [jax.random.split(jax.random.key(seed), 4) for seed in given["seeds"]]
 for dense in (False, True):
-    began = time.perf_counter()
+    began = time.process_time()
     compiled = jax.pmap(one_chain, static_broadcasted_argnums=1).lower(keys[0], dense).compile()
-    ready = time.perf_counter()
+    ready = time.process_time()
     runs = [jax.block_until_ready(compiled(each)) for each in keys]
-    results[f"seconds_{dense:d}"] = [ready - began, time.perf_counter() - ready]
+    results[f"seconds_{dense:d}"] = [ready - began, time.process_time() - ready]
     results[f"draws_{dense:d}"] = [
         np.concatenate([np.reshape(run[name], (4, 1000, -1)) for name in ("A", "Sigma")], axis=-1)
         for run in runs
