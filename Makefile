@@ -10,7 +10,7 @@ demo: .venv/has-package
 test: .venv/has-dev
 	$(PYTEST) -m "not slow"
 
-# Runs the notebooks at reduced size, and the code in the README and the manual.
+# Runs the notebooks and studies at reduced size, the demo, and the code in the README and the manual.
 examples: .venv/has-dev
 	$(PYTEST) -m slow
 

@@ -35,6 +35,7 @@ def test_a_forecast_after_a_stray_saturday_starts_on_monday(forecast):
     assert list(table["time"]) == ["2023-10-02"] and "2023-05-13" in err
 
 
+@pytest.mark.slow
 def test_one_short_series_among_many_is_named_and_the_rest_are_forecast(forecast):
     table, err = forecast("many_series_one_short.csv --horizon 1")
     assert len(table) == 33 and "MIL" not in set(table["series"]) and "'MIL': left out" in err

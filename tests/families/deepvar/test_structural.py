@@ -126,6 +126,8 @@ def test_a_scenario_of_a_linear_fit_is_the_normal_conditional(linear_fit):
 def test_a_scenario_keeps_the_threshold(threshold_fit):
     """Next period's `a` falls after either a high or a low `a`, which no linear model allows."""
     for level in (-2.0, 2.0):
-        paths = threshold_fit.forecast(2, given={"a": [level], "b": [level / 2]}, draws=200).draws.to_numpy()[0]
+        paths = threshold_fit.forecast(2, given={"a": [level], "b": [level / 2]}, draws=200).draws.to_numpy()[
+            0
+        ]
         np.testing.assert_allclose(paths[:, 0, 0], level, atol=1e-6)
         assert paths[:, 1, 0].mean() < -0.3
