@@ -739,7 +739,8 @@ class Fit(ABC):
         """The revisions of a forecast. A fit that nowcasts extends this."""
 
         def as_round(fit: Fit) -> Round:
-            return Round(fit.state.sample, fit._slow, fit._process, fit._sample_of, fit.seed)
+            outliers = getattr(fit.model, "outliers", ())
+            return Round(fit.state.sample, fit._slow, fit._process, fit._sample_of, outliers, fit.seed)
 
         names = positions_of(series, self.state.sample.names, "series")
         views = views or {name: quoted_name(name) for name in names}

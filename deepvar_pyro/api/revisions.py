@@ -6,7 +6,7 @@ in opposite pairs, so that little of a difference is simulation error.
 """
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from deepvar_pyro.api.span import Span
 from deepvar_pyro.api.timeline import Simulated, Timeline
 from deepvar_pyro.api.view_text import parse_views
 from deepvar_pyro.api.views import measure
-from deepvar_pyro.data.calendar import future_index, label_text
+from deepvar_pyro.data.calendar import future_index, label_text, locate_span
 from deepvar_pyro.data.limits import MAX_HORIZON, check_cells, check_count
 from deepvar_pyro.data.mixed import slower_series
 from deepvar_pyro.data.names import listing
@@ -48,6 +48,7 @@ class Round(NamedTuple):
     slow: list[SlowSeries]
     process: Callable[[Span], Process]
     sample_of: Callable[[pd.DataFrame, pd.DataFrame | None], Sample]  # from the series and the regressors
+    outliers: Sequence[str]
     seed: int
 
 
@@ -177,14 +178,14 @@ def _filled(
     """The draws to use, and each one's expectation of the cells that the fit would not take as seen."""
     values = sample.data.to_numpy(dtype=float, copy=True)
     values[:, [each.column for each in fit.slow]] = np.nan
-    own = fit.sample.data
-    unseen = np.isnan(fit.process(Span.of(fit.sample)).values) & own.notna()
-    outlying = unseen.reindex(sample.data.index, fill_value=False) & ~np.isnan(values)
+    outlying = np.zeros(len(values), dtype=bool)
+    for label in fit.outliers:
+        outlying[locate_span(sample.data.index, label)] = True
     values[outlying] = np.nan
     if not np.isnan(values).any():
         return pick, lambda rows: values[None, rows]
     kept = thinned(process.count, values.size, FILLED_DRAWS)
-    sums = known_sums(sample, fit.slow, outlying.any(axis=1).to_numpy())
+    sums = known_sums(sample, fit.slow, outlying)
     sums += [KnownSum(at, row, np.ones(1), values[row, at]) for row, at in np.argwhere(~np.isnan(values))]
     figures = Figures(sum_matrix(sums, values.shape), np.array([each.value for each in sums]))
     start = np.tile(sample.data.bfill().to_numpy()[: process.lags], (len(kept), 1, 1))

@@ -89,6 +89,12 @@ def test_the_news_of_a_nowcast_adds_up_in_any_view(view):
         old.news(new, views={"shown": "a"})
 
 
+def test_a_period_named_as_an_outlier_brings_no_news():
+    earlier, revised, _ = releases()
+    fit = dv.MinnesotaVAR(outliers=["2014Q3..2014Q4"], draws=20).fit(earlier)
+    assert_allclose(fit.news(revised, horizon=1).to_frame()["revised data"], 0, atol=1e-12)
+
+
 def test_a_quarterly_copy_of_a_monthly_series_is_no_revision_of_it():
     earlier, _, later = releases("M")
     fit = dv.VAR().fit(earlier)
