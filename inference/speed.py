@@ -15,8 +15,6 @@ from timing import cpu_timed, report, run_peer
 from var_block import var_block
 
 import deepvar_pyro as dv
-from deepvar_pyro.api.draws import as_columns
-from deepvar_pyro.inference.convergence import effective_size
 
 SEVEN = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS", "PAYEMS", "M2SL", "GS10"]
 
@@ -24,18 +22,11 @@ SEVEN = ["INDPRO", "UNRATE", "CPIAUCSL", "FEDFUNDS", "PAYEMS", "M2SL", "GS10"]
 def paper_map(data: pd.DataFrame, _: str | None) -> None:
     torch.set_num_threads(1)
     lstm, inputs = torch.nn.LSTM(3, 20), torch.rand(len(data), 1, 3)
-    bare = cpu_timed(lambda: [lstm(inputs)[0].sum().backward() for _ in range(3000)], 2)[0]
+    bare = cpu_timed(lambda: [lstm(inputs)[0].sum().backward() for _ in range(30 if TINY else 3000)], 2)[0]
     for engine in ("compiled", "pyro"):
-        seconds = cpu_timed(partial(dv.DeepVARwT().fit, data, dv.MAP(tolerance=0.0, engine=engine)), 3)[0]
+        method = dv.MAP(tolerance=0.0, engine=engine, **({"trend_steps": 25, "max_steps": 5} if TINY else {}))
+        seconds = cpu_timed(partial(dv.DeepVARwT().fit, data, method), 3)[0]
         report(f"MAP by the {engine} engine / 3,000 bare passes", seconds, bare, "s")
-
-
-def engines(data: pd.DataFrame, _: str | None) -> None:
-    rates = []
-    for method in (dv.NUTS(), dv.NUTS(draws=200, warmup=60, chains=1, engine="pyro")):
-        seconds, fit = cpu_timed(partial(dv.DeepVARwT().fit, data, method))
-        rates.append(np.nanmin(effective_size(as_columns(fit.posterior)[1])) / seconds)
-    report("The default model, nutpie / the Pyro engine", *rates, "draws/s")
 
 
 def impulso(data: pd.DataFrame, peers: str | None) -> None:
@@ -64,7 +55,12 @@ def mle(data: pd.DataFrame, _: str | None) -> None:
     for table in (data, seven / seven.std()):
         seconds, fit = cpu_timed(partial(dv.VAR(4).fit, table, "map"), 3)
         slow, theirs = cpu_timed(
-            partial(VARMAX(table.to_numpy(), order=(4, 0)).fit, disp=False, cov_type="none", maxiter=50)
+            partial(
+                VARMAX(table.to_numpy(), order=(4, 0)).fit,
+                disp=False,
+                cov_type="none",
+                maxiter=1 if TINY else 50,
+            )
         )
         report(
             f"MLE, {table.shape[1]} series (loglik {fit.loglik:.3f}; theirs {theirs.llf:.3f})",
@@ -75,15 +71,13 @@ def mle(data: pd.DataFrame, _: str | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper_map, var_block, engines, impulso, mle)}
+    parts = {part.__name__: part for part in (paper_map, var_block, impulso, mle)}
     parser = plain_arguments(__doc__)
     parser.add_argument("--peers", help="a Python that has numpyro, impulso and nutpie")
-    parser.add_argument(
-        "--parts", nargs="*", choices=list(parts), default=["paper_map"] if TINY else list(parts)
-    )
+    parser.add_argument("--parts", nargs="*", choices=list(parts), default=list(parts))
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    data = dv.datasets.load("jorda")[: 30 if TINY else 166]
+    data = dv.datasets.load("jorda")[: 60 if TINY else 166]
     dv.DeepVARwT().fit(data, dv.NUTS(draws=10, warmup=10))  # imports and compilation
     for name in options.parts:
         parts[name](data, options.peers)

@@ -14,18 +14,12 @@ import pandas as pd
 import deepvar_pyro as dv
 
 TINY = "--tiny" in sys.argv  # read here too, for the sizes that scripts fix on import
-SPECS = Path(__file__).resolve().parents[1] / "models"
 # A study fits hundreds of times, so it takes one short chain. That adds Monte Carlo noise to each forecast,
 # which can only worsen the expected scores.
 SHORT_NUTS = dv.NUTS(draws=20, warmup=20, chains=1) if TINY else dv.NUTS(draws=400, warmup=120, chains=1)
 
 # Lags, horizon and seasonal period, as the journal version has them but for jorda's lags (the preprint's).
 PAPER_DATA = {"jorda": (2, 8, 4), "temperature": (3, 6, 1), "usmacro": (4, 8, 4)}
-JOURNAL = {
-    "jorda": {"ape": (326.51, 58.58, 39.95), "sis": (16.94, 6.37, 9.51)},
-    "temperature": {"ape": (21.25, 26.81, 33.61), "sis": (15.47, 8.76, 9.36)},
-    "usmacro": {"ape": (29.09, 10.98, 13.33), "sis": (7.93, 6.88, 3.44)},
-}
 
 
 def plain_arguments(description: str | None) -> argparse.ArgumentParser:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyro
 import torch
+from study import TINY
 from threadpoolctl import threadpool_limits
 from timing import cpu_timed, report, run_peer
 
@@ -22,10 +23,10 @@ from deepvar_pyro.inference.convergence import effective_size
 from deepvar_pyro.inference.runtime import no_progress
 from deepvar_pyro.inference.sampling import SamplingTarget, run_chains
 
-SEEDS = 10  # one run is too short to time
+SEEDS = 1 if TINY else 10  # one run is too short to time
 SAME = dv.NUTS(target_accept=0.8)  # the default of Pyro and of NumPyro
 # Pyro's chains run one after another, so one has the rate of four. The share of warm-up is the same.
-SLOW = replace(SAME, draws=500, warmup=150, chains=1)
+SLOW = replace(SAME, draws=8 if TINY else 500, warmup=10 if TINY else 150, chains=1)
 
 
 def var_block(data: pd.DataFrame, peers: str | None) -> None:
@@ -61,8 +62,8 @@ def _plain_torch(problem: Problem) -> float:
     mode = selection.choose_trend([problem])[1]
 
     def model() -> None:
-        dynamics, log_sd, links = (program.normal(site) for site in VAR_BLOCK)
-        L = log_sd.exp()[:, None] * program.identity.index_put(program.below, links)
+        dynamics, log_sd, links = (program.site(site) for site in VAR_BLOCK)
+        L = log_sd.exp()[:, None] * program.identity.masked_scatter(program.below_diagonal, links)
         try:
             pyro.factor("y", reference.log_likelihood(reference.free_from_dynamics(dynamics), L, program.y))
         except torch.linalg.LinAlgError:  # far out, in the first steps of warm-up
