@@ -12,12 +12,13 @@ import numpy as np
 
 from deepvar_pyro.inference.convergence import LARGEST_R_HAT, LEAST_DRAWS, effective_size, r_hat
 from deepvar_pyro.inference.methods import SMC
+from deepvar_pyro.inference.tempering import SURVIVING_SHARE, largest_rise, resample, surviving_share
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]  # points (n, size) to (n); -inf where impossible
 
 DRAWS_A_WALKER = 4
 FEWEST_WALKERS = 256  # over all populations: enough to fit the proposal's covariance
-SURVIVING_SHARE = 0.5  # the effective share of walkers that a rise in the power leaves
+PILOT_MOVES = 5
 PROPOSAL_DEGREES = 15.0
 ACCEPTANCE = 0.3
 MOST_RUNS = 5
@@ -36,20 +37,37 @@ class Population(NamedTuple):
         return self.r_hat <= LARGEST_R_HAT and self.effective >= LEAST_DRAWS
 
 
+def cool(log_likelihood: LogLikelihood, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Rough draws (FEWEST_WALKERS, size) from the posterior: one small population, and no checks."""
+    walkers = _Walkers(log_likelihood, rng.standard_normal((FEWEST_WALKERS, size)), rng)
+    walkers.temper(1, max(PILOT_MOVES, size // 4))
+    return walkers.points
+
+
 def sample_smc(
-    log_likelihood: LogLikelihood, size: int, settings: SMC, rng: np.random.Generator
+    log_likelihood: LogLikelihood,
+    size: int,
+    settings: SMC,
+    rng: np.random.Generator,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Population:
-    """Draws from the posterior. A run that fails its checks is replaced by one with twice the moves."""
+    """Draws from the posterior. A run that fails its checks is replaced by one with twice the moves.
+
+    `start` is the mean and Cholesky factor of a normal from which to set out, in place of the prior.
+    """
+    if start is not None:
+        mean, root = start
+
+        def log_ratio(white: np.ndarray) -> np.ndarray:
+            points = mean + white @ root.T
+            return log_likelihood(points) + (np.vecdot(white, white) - np.vecdot(points, points)) / 2
+
+        population = sample_smc(log_ratio, size, settings, rng)
+        return population._replace(draws=mean + population.draws @ root.T)
+
     each = max(-(-settings.draws // DRAWS_A_WALKER), -(-FEWEST_WALKERS // settings.chains))
     walkers = _Walkers(log_likelihood, rng.standard_normal((settings.chains * each, size)), rng)
-    power = 0.0
-    while power < 1:
-        rise = _largest_rise(walkers.values, 1 - power)
-        power = 1.0 if rise == 1 - power else power + rise
-        walkers.resample(rise * walkers.values, settings.chains)
-        walkers.fit_proposal(walkers.points)
-        walkers.move(max(settings.moves // 2, size // 4), power, tune=True)
-
+    walkers.temper(settings.chains, max(settings.moves // 2, size // 4))
     moves = settings.moves
     for _ in range(MOST_RUNS):
         visits = np.stack([walkers.move(moves) for _ in range(DRAWS_A_WALKER)], axis=1)
@@ -70,7 +88,7 @@ def update_smc(
     chains, _, size = draws.shape
     walkers = _Walkers(log_likelihood, draws.reshape(-1, size), rng)
     log_weights = walkers.values - before
-    if not _surviving_share(log_weights) >= SURVIVING_SHARE:
+    if not surviving_share(log_weights) >= SURVIVING_SHARE:
         return None
     walkers.resample(log_weights, chains)
     walkers.fit_proposal(walkers.points)
@@ -89,14 +107,22 @@ class _Walkers:
         self.rng = rng
         self.step = 0.6  # 1 would be an independent draw from the proposal
 
+    def temper(self, populations: int, moves: int) -> None:
+        """Raise the likelihood's power from zero to one, with so many moves at each step."""
+        power = 0.0
+        while power < 1:
+            rise = largest_rise(self.values, 1 - power)
+            power = 1.0 if rise == 1 - power else power + rise
+            self.resample(rise * self.values, populations)
+            self.fit_proposal(self.points)
+            self.move(moves, power, tune=True)
+
     def resample(self, log_weights: np.ndarray, populations: int) -> None:
         """Systematically, within each population, so that copies stay next to each other."""
-        chosen = []
-        for number, own in enumerate(log_weights.reshape(populations, -1)):
-            total = np.exp(own - own.max()).cumsum()
-            marks = (self.rng.random() + np.arange(len(own))) / len(own) * total[-1]
-            chosen.append(number * len(own) + np.searchsorted(total, marks))
-        kept = np.concatenate(chosen)
+        split = enumerate(log_weights.reshape(populations, -1))
+        kept = np.concatenate(
+            [number * len(own) + resample(own, len(own), self.rng) for number, own in split]
+        )
         self.points = self.points[kept]
         self.values = self.values[kept]
 
@@ -136,18 +162,6 @@ class _Walkers:
 def _log_excess(points: np.ndarray, values: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """The log of the target's density over the Student-t's that the moves preserve."""
     return values - np.vecdot(points, points) / 2 + (PROPOSAL_DEGREES + points.shape[1]) / 2 * np.log(reach)
-
-
-def _largest_rise(values: np.ndarray, most: float) -> float:
-    rises = most * np.geomspace(1, 1e-7, 70)
-    possible = values[np.isfinite(values)]
-    enough = _surviving_share(rises[:, None] * possible) >= SURVIVING_SHARE
-    return float(rises[enough.argmax() if enough.any() else -1])
-
-
-def _surviving_share(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-    return weights.mean(axis=-1) ** 2 / (weights**2).mean(axis=-1)
 
 
 def _judged(visits: np.ndarray, draws: int) -> Population:

@@ -13,11 +13,10 @@ from deepvar_pyro.kernels.primitives import fma
 
 LANES = 64
 SLOW_VARIANCE_PULL = 0.02  # towards the usual variance, each period
-OUTLIER_ECHO = 0.35  # of the part of an outlier that does not last, the share that the cycle takes
 
 
 class Gains(NamedTuple):
-    """How the states answer an error. docs/auto.md has the equations."""
+    """How the states answer an error. model.py has the equations."""
 
     level_gain: Any
     slope_gain: Any
@@ -40,6 +39,8 @@ class Gains(NamedTuple):
     least_variance: Any
     power: Any
     unit: Any
+    level_memory: Any  # below 1, the level returns to the fixed columns
+    outlier_echo: Any  # of the part of an outlier that does not last, the share that the cycle takes
 
 
 class States(NamedTuple):
@@ -80,6 +81,7 @@ def advance(gains: Gains, states: States, error: Any, counts: Any, slot_share: f
     outlying = error - ordinary
     lasting = gains.outlier_permanence * outlying
 
+    level = states.level + states.drift + states.slope + gains.level_gain * ordinary + lasting
     cycle = gains.cycle_lag1 * states.cycle + gains.cycle_lag2 * states.previous_cycle
     season_step = gains.season_gain * ordinary
 
@@ -89,10 +91,10 @@ def advance(gains: Gains, states: States, error: Any, counts: Any, slot_share: f
     slow = slow + SLOW_VARIANCE_PULL * (gains.usual_variance - slow)
     fast = states.variance + counts * gains.volatility_gain * (news - states.variance)
     following = States(
-        states.level + states.drift + states.slope + gains.level_gain * ordinary + lasting,
+        gains.level_memory * level,
         gains.slope_memory * (states.slope + gains.slope_gain * ordinary),
         gains.drift_memory * (states.drift + gains.drift_gain * ordinary),
-        cycle + gains.cycle_gain * ordinary + OUTLIER_ECHO * (outlying - lasting),
+        cycle + gains.cycle_gain * ordinary + gains.outlier_echo * (outlying - lasting),
         states.cycle,
         states.season_mean + slot_share * season_step,
         slow + gains.volatility_memory * (fast - slow),
@@ -101,13 +103,19 @@ def advance(gains: Gains, states: States, error: Any, counts: Any, slot_share: f
     return following, season_step
 
 
+@_inlined
+def at_rest(gains: Gains, states: States) -> States:
+    """The states after a period without a move. Only the slope changes: a long pause ends a run of moves."""
+    return States(states.level, gains.slope_memory * states.slope, *states[2:])
+
+
 # The rows of the filter's work array, each LANES long. Fixed offsets let the compiler see that none overlap.
 _GAINS = len(Gains._fields)
 _STATES = len(States._fields)
 _POWER, _UNIT = Gains._fields.index("power"), Gains._fields.index("unit")
 _SUMS = _GAINS + _STATES
 _LOG_VARIANCE, _LOG_TAIL, _LOG_STRETCH, _VARIANCES, _STRETCHES = range(_SUMS, _SUMS + 5)
-_PER_UNIT, _NET, _SEASON_STEP, _ERROR, _VARIANCE, _ROWS = range(_SUMS + 5, _SUMS + 11)
+_PER_UNIT, _NET, _SEASON_STEP, _ERROR, _VARIANCE, _SCORE, _ROWS = range(_SUMS + 5, _SUMS + 12)
 _PERIODS_A_LOG = 8  # products stand in for sums of logs, for as long as they cannot overflow
 
 
@@ -117,18 +125,20 @@ def run_filter(
     coefficients: np.ndarray,
     log_values: np.ndarray,
     counts: np.ndarray,
+    rests: np.ndarray,
     columns: np.ndarray,
     slots: np.ndarray,
     season: np.ndarray,
     ends: np.ndarray,
-    errors: np.ndarray,
+    scores: np.ndarray,
 ) -> None:
     """Filter `log_values` (T) under n sets of parameters, n a multiple of LANES.
 
     `start` stacks the gains and first states, (gains + states, n); `coefficients` (K, n) go with `columns`
-    (T, K). It fills `season` (slots, n), `errors` (T or 0, n) with the standardised errors r, and `ends`
-    (states + 3, n) with the last states and, for q = r^2 / nu over the periods that count, the sums of
-    log variance, of log(1 + q) and of log(q / log(1 + q)).
+    (T, K), and `rests` (T) counts the periods at rest before each value.
+    It fills `season` (slots, n), `scores` (periods that count, n), and `ends` (states + 3, n) with
+    the last states and, for q = r^2 / nu over the periods that count, the sums of log variance, of
+    log(1 + q) and of log(q / log(1 + q)).
     """
     work = np.empty(_ROWS * LANES)
     slot_share = 1.0 / len(season)
@@ -137,7 +147,10 @@ def run_filter(
         for row in range(_SUMS):
             _copy(start[row, first:], work[row * LANES :])
         _clear(work)
+        counted = 0
         for t in range(len(log_values)):
+            for _ in range(rests[t]):
+                _fade_slopes(work)
             slot = season[slots[t], first:]
             _rescale(work, log_values[t])
             _add(slot, -1.0, work[_NET * LANES :])
@@ -147,12 +160,10 @@ def run_filter(
             _add(work[_SEASON_STEP * LANES :], 1.0, slot)
             if counts[t]:
                 _count_errors(work)
+                _copy(work[_SCORE * LANES :], scores[counted, first:])
+                counted += 1
             if t % _PERIODS_A_LOG == 0 or t == len(log_values) - 1:
                 _take_logs(work)
-            if len(errors):
-                for lane in range(LANES):
-                    sd = np.sqrt(work[_VARIANCE * LANES + lane])
-                    errors[t, first + lane] = work[_ERROR * LANES + lane] / sd
         for row in range(len(ends)):
             _copy(work[(_GAINS + row) * LANES :], ends[row, first:])
 
@@ -180,6 +191,13 @@ def _clear(work: np.ndarray) -> None:
 
 
 @in_place
+def _fade_slopes(work: np.ndarray) -> None:
+    for lane in range(LANES):
+        at = _GAINS * LANES + lane
+        _store(at_rest(_gains_at(work, lane), _states_at(work, at)), work, at)
+
+
+@in_place
 def _rescale(work: np.ndarray, log_value: float) -> None:
     for lane in range(LANES):
         raised = _exp(work[_POWER * LANES + lane] * log_value)
@@ -204,9 +222,11 @@ def _count_errors(work: np.ndarray) -> None:
     for lane in range(LANES):
         error = work[_ERROR * LANES + lane]
         variance = work[_VARIANCE * LANES + lane]
+        nu = _gains_at(work, lane).nu
         # Just above 1 even for an error of zero, so that the ratio below has its limit.
-        raised = 1.0 + (error * error / (variance * _gains_at(work, lane).nu) + 2.3e-16)
+        raised = 1.0 + (error * error / (variance * nu) + 2.3e-16)
         tail = _log(raised)
+        work[_SCORE * LANES + lane] = np.copysign(np.sqrt(nu * tail), error)
         work[_LOG_TAIL * LANES + lane] += tail
         work[_VARIANCES * LANES + lane] *= variance
         work[_STRETCHES * LANES + lane] *= (raised - 1.0) / tail
@@ -229,6 +249,7 @@ def _gains_at(w: np.ndarray, at: int) -> Gains:
         w[at + 6 * LANES], w[at + 7 * LANES], w[at + 8 * LANES], w[at + 9 * LANES], w[at + 10 * LANES],
         w[at + 11 * LANES], w[at + 12 * LANES], w[at + 13 * LANES], w[at + 14 * LANES], w[at + 15 * LANES],
         w[at + 16 * LANES], w[at + 17 * LANES], w[at + 18 * LANES], w[at + 19 * LANES], w[at + 20 * LANES],
+        w[at + 21 * LANES], w[at + 22 * LANES],
     )
 
 

@@ -93,16 +93,6 @@ def figures_of(sample: Sample, slow: SlowSeries) -> list[KnownSum]:
     return [each for each in sums if each.series == slow.column]
 
 
-def keeps_clear_of_zero(figures: list[KnownSum], slow: SlowSeries) -> bool:
-    """Whether to model the path in logs: it stayed two usual changes above zero, or is calmer near zero."""
-    values = np.array([each.value for each in figures])
-    if slow.how == "growth" or values.min() <= 0:
-        return False
-    change = np.abs(np.diff(values)).mean()
-    logs = np.log(values)
-    return bool(values.min() > 2 * change or np.abs(np.diff(logs)).mean() * np.exp(logs.mean()) < change)
-
-
 def in_logs(figure: KnownSum) -> KnownSum:
     """What the figure says of the path's log, which is taken to be level within the figure's period."""
     total = figure.weights.sum()

@@ -10,6 +10,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from deepvar_pyro.analysis.paths import Run
+from deepvar_pyro.api.draws import labelled
+from deepvar_pyro.api.forecast import Forecast
 from deepvar_pyro.api.latent import Imputed, label_imputed
 from deepvar_pyro.api.nowcast import Move, NowcastingFit, regressors_after
 from deepvar_pyro.api.span import Span
@@ -19,15 +21,14 @@ from deepvar_pyro.data.names import listing, quote
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import KnownSum, SlowSeries
 from deepvar_pyro.errors import DataError
+from deepvar_pyro.families.auto.bounds import keeps_clear_of_zero
 from deepvar_pyro.families.auto.bridge import Bridge, Evidence, Noise, draw_bridge, expected_figure, run_noise
 from deepvar_pyro.families.auto.describe import CLEAR
-from deepvar_pyro.families.auto.design import Design
 from deepvar_pyro.families.auto.fit import AutoFit
 from deepvar_pyro.families.auto.indicators import (
     Indicators,
     figures_of,
     in_logs,
-    keeps_clear_of_zero,
     without_slower,
 )
 from deepvar_pyro.families.auto.process import MixedProcess
@@ -57,14 +58,15 @@ def with_bridges(faster: AutoFit, sample: Sample, slow: list[SlowSeries]) -> Sta
     """The state of a fit to the whole sample."""
     state = faster.state
     check_cells("The latent paths", 8 * state.count * len(sample.data), "Fit with fewer draws.")
-    indicators = Indicators(Design.from_dataset(state.groups["design"]), state.sample)
+    indicators = Indicators(faster._system.design, state.sample)
     exog = sample.exog.to_numpy(dtype=float)
     values = faster._central_path(state.sample.data.to_numpy(dtype=float), exog)
     rng = generator(state.seed, Stream.CONJUGATE)
     groups = dict(state.groups)
+    slopes, noises = [], []
     for number, each in enumerate(slow):
         figures = figures_of(sample, each)
-        logged = keeps_clear_of_zero(figures, each)
+        logged = each.how != "growth" and keeps_clear_of_zero(np.array([figure.value for figure in figures]))
         rows = max(figures[-1].last + 1, indicators.observed.origin)
         evidence = _evidence(indicators, values[:rows], exog[:rows], each, figures, logged)
         with threadpool_limits(1, "blas"):
@@ -73,7 +75,22 @@ def with_bridges(faster: AutoFit, sample: Sample, slow: list[SlowSeries]) -> Sta
             bridge = bridge._replace(path=_rescaled(np.exp(bridge.path), figures))
         arrays = {name: (("draw", _DIMENSIONS[name]), drawn) for name, drawn in bridge._asdict().items()}
         groups[f"slower_{number}"] = xr.Dataset(arrays | {"in_logs": float(logged)})
-    return replace(state, sample=sample, groups=groups)
+        slopes.append(bridge.coefficients[:, -2 * len(state.sample.names) :].reshape(state.count, 2, -1))
+        noises.append(bridge.noise)
+    names = [each.name for each in slow]
+    shown = {
+        "bridge_slope": labelled(
+            np.stack(slopes, 1),
+            state.chains,
+            slower=names,
+            term=["level", "change"],
+            indicator=state.sample.names,
+        ),
+        "bridge_noise": labelled(
+            np.stack(noises, 1), state.chains, slower=names, setting=list(Noise._fields)
+        ),
+    }
+    return replace(state, sample=sample, posterior=state.posterior.assign(shown), groups=groups)
 
 
 class MixedAutoFit(NowcastingFit):
@@ -85,7 +102,8 @@ class MixedAutoFit(NowcastingFit):
         sample = without_slower(self.state.sample, self._slow)
         options: dict[str, Any] = {"mixed": (), "transform": sample.transforms}
         groups = {name: each for name, each in self.state.groups.items() if not name.startswith("slower")}
-        state = replace(self.state, sample=sample, groups=groups)
+        posterior = self.posterior.drop_dims("slower", errors="ignore")
+        state = replace(self.state, sample=sample, posterior=posterior, groups=groups)
         return AutoFit(replace(self.model, **options), self.method, state)
 
     def imputed(self) -> Imputed:
@@ -103,25 +121,29 @@ class MixedAutoFit(NowcastingFit):
         missing[:, [each.column for each in self._slow]] = True
         return label_imputed(values[:, missing], self.state.chains, data, missing)
 
-    def to_arviz(self, series: str | None = None) -> Any:
+    def to_arviz(self, series: str | None = None, *, forecast: Forecast | int | None = None) -> Any:
         """The faster series' fit as ArviZ takes it. The bridges are drawn exactly, and have no chains.
 
         Parameters
         ----------
         series : str, optional
             Keep only this faster series' data and predictions.
+        forecast : Forecast or int, optional
+            A forecast or scenario, or the horizon of a plain one, to add as the group "predictions".
 
         Returns
         -------
         InferenceData for ArviZ 0.x, or DataTree for 1.x
         """
-        return self.faster.to_arviz(series)
+        return self.faster.to_arviz(
+            series, forecast=self.forecast(forecast) if isinstance(forecast, int) else forecast
+        )
 
     # The bridges.
 
     @cached_property
     def _indicators(self) -> Indicators:
-        return Indicators(Design.from_dataset(self.state.groups["design"]), self.faster.state.sample)
+        return Indicators(self.faster._system.design, self.faster.state.sample)
 
     @cached_property
     def _faster_columns(self) -> list[int]:
@@ -195,6 +217,7 @@ class MixedAutoFit(NowcastingFit):
             count=inner.count,
             edge=inner.edge,
             extra_shocks=2 * len(bridges),
+            scale_width=inner.scale_width,
             bounds=bounds,
             most_averaged=inner.most_averaged,
             faster=inner,

@@ -22,7 +22,7 @@ COORDINATES = {
     "cycle_memory": (1.6, 0.8),
     "cycle_lag2": (-0.1, 0.4),
     "outlier_size": (1.4, 0.4),
-    "outlier_permanence": (0.5, 1.5),
+    "outlier_permanence": (0.5, 2.5),
     "nu": (1.2, 0.9),
     "volatility_gain": (-0.9, 0.8),
     "volatility_memory": (1.6, 1.0),
@@ -34,6 +34,8 @@ COORDINATES = {
     "first_drift": (0.0, 0.5),
     "first_cycle": (0.0, 1.5),
     "season_gain": (-2.1, 1.0),
+    "outlier_echo": (0.0, 1.8),
+    "return_memory": (3.5, 1.5),
 }
 CORRELATIONS = {
     ("level_gain", "slope_gain"): 0.23,
@@ -53,11 +55,18 @@ CORRELATIONS = {
     ("nu", "volatility_gain"): -0.31,
     ("nu", "volatility_memory"): -0.17,
     ("nu", "power"): 0.15,
+    # Set by hand, so that an outlier may also leave no trace at all.
+    ("outlier_permanence", "outlier_echo"): 0.9,
+    ("level_gain", "outlier_echo"): 0.13,
 }
 
 LEAST_POWER = 0.02  # as good as a log, and it can be divided by
 LEAST_SCALE = 0.017  # of a series' usual change: the floor under its volatility
-LOG_SPILLOVER_SCALE = (-2.8, 0.7)  # the mean and sd of the log of each equation's shrinkage
+LEAST_STEP_SCALE = 0.55  # added for a series that moves in steps, whose equal steps are only rounded so
+# Added to the coordinates of such a series. Learnt from twelve policy rates: steps last, and come in runs.
+IN_STEPS = {"level_gain": 3.0, "slope_gain": 2.0, "slope_memory": 1.0}
+# Added for a series whose growth is anchored: its drift then carries every lasting departure from the anchor.
+TO_ANCHOR = {"drift_gain": 3.0}
 
 
 class Prior(NamedTuple):
@@ -91,19 +100,38 @@ class Parameters(NamedTuple):
     first_cycle: Any
 
 
-def constrain(coordinates: Any, log_units: Any, noise: Any, seasonal: Any, xp: Any = np) -> Parameters:
-    """From coordinates along the first axis. `xp` is numpy or torch; `Design` describes the rest."""
+class Switches(NamedTuple):
+    """The constants that say what a series' coordinates mean. Each has an entry for each series."""
+
+    log_units: Any  # (2, m): the log of z's usual change at powers 0 and 1, before dividing by it
+    noise: Any  # the part of that change which is not drift
+    seasonal: Any  # 1 if it has the season that drifts, else 0
+    fixed_power: Any  # 0 where the power is learnt
+    level_returns: Any  # 1 if its level returns to the fixed columns, else 0
+    drift_returns: Any  # 1 if its drift does
+    drifts: Any  # 0 if it has no drift
+    steps: Any  # 1 if it moves in steps from its last value
+
+
+def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
+    """Map coordinates, along the first axis, to the filter's parameters. `xp` is numpy or torch."""
+    log_units, noise, seasonal, fixed_power, level_returns, drift_returns, drifts, steps = switches
+    if steps.any() or drift_returns.any():
+        shifts = (
+            IN_STEPS.get(name, 0) * steps + TO_ANCHOR.get(name, 0) * drift_returns for name in COORDINATES
+        )
+        coordinates = xp.stack([each + shift for each, shift in zip(coordinates, shifts, strict=True)])
     free = dict(zip(COORDINATES, coordinates, strict=True))
     share = dict(zip(COORDINATES, 1 / (1 + xp.exp(-coordinates)), strict=True))
     nu = 2 + xp.exp(free["nu"])
-    power = LEAST_POWER + (1 - LEAST_POWER) * share["power"]
+    power = fixed_power + (fixed_power == 0) * (LEAST_POWER + (1 - LEAST_POWER) * share["power"])
     lag2 = xp.tanh(free["cycle_lag2"])
     gains = Gains(
         level_gain=share["level_gain"],
         slope_gain=share["slope_gain"],
         slope_memory=share["slope_memory"],
-        drift_gain=share["drift_gain"],
-        drift_memory=share["drift_memory"],
+        drift_gain=drifts * share["drift_gain"],
+        drift_memory=drift_returns * share["return_memory"] + (1 - drift_returns) * share["drift_memory"],
         cycle_gain=2 * share["cycle_gain"],
         cycle_lag1=xp.tanh(free["cycle_memory"]) * (1 - lag2),  # partial autocorrelations keep it causal
         cycle_lag2=lag2,
@@ -117,9 +145,12 @@ def constrain(coordinates: Any, log_units: Any, noise: Any, seasonal: Any, xp: A
         volatility_asymmetry=xp.tanh(free["volatility_asymmetry"]),
         news_scale=1 / (1 - xp.sqrt(nu / (nu + 2))),
         usual_variance=(noise * xp.exp(free["usual_scale"])) ** 2,
-        least_variance=(noise * LEAST_SCALE) ** 2 * xp.ones_like(nu),
+        least_variance=(noise * (LEAST_SCALE + steps * LEAST_STEP_SCALE)) ** 2 * xp.ones_like(nu),
         power=power,
         unit=xp.exp(log_units[0] + power * (log_units[1] - log_units[0])),
+        level_memory=1 - level_returns * (1 - share["return_memory"]),
+        outlier_echo=share["outlier_echo"],
     )
     # Squared, so that the prior holds much weight both at no drift and at a drift that dwarfs the noise.
-    return Parameters(gains, 2 * free["first_drift"] * abs(free["first_drift"]), free["first_cycle"])
+    first_drift = 2 * drifts * free["first_drift"] * abs(free["first_drift"])
+    return Parameters(gains, first_drift, free["first_cycle"])

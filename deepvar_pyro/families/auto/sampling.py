@@ -1,9 +1,9 @@
-"""The first step of a fit: the posterior of each series' own parameters, by SMC or by NUTS."""
+"""The posterior of each series' equation: a rough pilot run, and then SMC or NUTS."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,21 +12,24 @@ from scipy.linalg import block_diag
 
 from deepvar_pyro.data.names import listing
 from deepvar_pyro.families.auto.priors import Prior
-from deepvar_pyro.families.auto.series import SeriesFilter
+from deepvar_pyro.families.auto.series import Equation
 from deepvar_pyro.inference.convergence import LARGEST_R_HAT, LEAST_DRAWS, Verdict
 from deepvar_pyro.inference.frames import Frame
 from deepvar_pyro.inference.methods import NUTS, SMC
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
-from deepvar_pyro.inference.smc import Population, sample_smc, update_smc
+from deepvar_pyro.inference.smc import Population, cool, sample_smc, update_smc
+
+Result = TypeVar("Result")
 
 _NUDGE = 1e-5  # of a coordinate, for its derivative
+WIDENING = 1.3  # of the pilot's covariance, for the start of the run proper
 
 
 class Earlier(NamedTuple):
     """A series in the fit that is being updated."""
 
-    filter: SeriesFilter
     points: np.ndarray  # (chain, draw, size)
+    log_likelihood: np.ndarray  # (chain x draw), of the earlier data
 
 
 class Marginals(NamedTuple):
@@ -38,13 +41,13 @@ class Marginals(NamedTuple):
 
 
 class _Whitened:
-    """A series' posterior in the coordinates where its prior is standard normal."""
+    """An equation's posterior in the coordinates where its prior is standard normal."""
 
-    def __init__(self, series: SeriesFilter, prior: Prior) -> None:
-        columns = series.size - len(prior.mean)
-        self.series = series
-        self.mean = np.concatenate([prior.mean, np.zeros(columns)])
-        self.root = block_diag(prior.root, np.eye(columns))
+    def __init__(self, equation: Equation, prior: Prior) -> None:
+        others = equation.size - len(prior.mean)
+        self.equation = equation
+        self.mean = np.concatenate([prior.mean, np.zeros(others)])
+        self.root = block_diag(prior.root, np.eye(others))
 
     def points(self, white: np.ndarray) -> np.ndarray:
         return self.mean + white @ self.root.T
@@ -53,7 +56,7 @@ class _Whitened:
         return (points - self.mean) @ np.linalg.inv(self.root).T
 
     def log_likelihood(self, white: np.ndarray) -> np.ndarray:
-        return self.series.run(self.points(white)).log_likelihood
+        return self.equation.log_likelihood(self.points(white))
 
     def density(self, white: np.ndarray) -> tuple[float, np.ndarray]:
         """With its gradient by central differences, which the filter's lanes make as cheap as one value."""
@@ -64,37 +67,66 @@ class _Whitened:
             return values[0] - white @ white / 2, (above - below) / (2 * _NUDGE) - white
 
 
+def pilots(equations: Sequence[Equation], prior: Prior, progress: Progress) -> list[np.ndarray]:
+    """A few rough draws (n, size) for each equation. Their seed is fixed, as the model's constants rest on them."""
+
+    def run(series: int) -> np.ndarray:
+        target = _Whitened(equations[series], prior)
+        return target.points(cool(target.log_likelihood, len(target.mean), np.random.default_rng(0)))
+
+    return _on_threads(run, len(equations), "Surveying", progress)
+
+
+def central_point(equation: Equation, prior: Prior, points: np.ndarray) -> np.ndarray:
+    """The mean of these draws; or if that falls between two modes, the likeliest of them."""
+    target = _Whitened(equation, prior)
+    white = target.white(np.vstack([points.mean(axis=0), points[:: max(len(points) // 63, 1)][:63]]))
+    densities = target.log_likelihood(white) - np.vecdot(white, white) / 2
+    return target.points(white[densities.argmax()])
+
+
 def by_smc(
-    filters: Sequence[SeriesFilter],
+    equations: Sequence[Equation],
+    starts: Sequence[np.ndarray],
     names: Sequence[str],
     prior: Prior,
     settings: SMC,
     seed: int,
     progress: Progress,
-    earlier: Sequence[Earlier | None] = (),
+    earlier: Sequence[Earlier | None],
 ) -> Marginals:
-    """Each series on a thread, with its own random stream. `earlier` draws are reused if they can be."""
+    """Each equation on a thread, from a normal around its `starts`. `earlier` draws are reused if they can be."""
     # An update takes fresh streams, or a run of updates would make the same moves each time.
-    offset = sum(len(each.counts) for each in filters) if earlier else 0
-    streams = generator(seed + offset, Stream.SAMPLER).spawn(len(filters))
+    offset = sum(len(each.filter.counts) for each in equations) if any(earlier) else 0
+    streams = generator(seed + offset, Stream.SAMPLER).spawn(len(equations))
 
     def sample(series: int) -> Population:
-        target = _Whitened(filters[series], prior)
+        target = _Whitened(equations[series], prior)
         population = None
-        if earlier and (old := earlier[series]):
-            before = old.filter.run(old.points.reshape(-1, old.filter.size)).log_likelihood
-            population = update_smc(target.log_likelihood, target.white(old.points), before, streams[series])
-        # The less a season drifts, the better its waves are known: a funnel, which walkers enter slowly.
-        own = replace(settings, moves=settings.moves * (2 if filters[series].seasonal else 1))
-        population = population or sample_smc(target.log_likelihood, len(target.mean), own, streams[series])
+        if old := earlier[series]:
+            white = target.white(old.points)
+            population = update_smc(target.log_likelihood, white, old.log_likelihood, streams[series])
+        if population is None:
+            start = target.white(starts[series])
+            covariance = np.cov(start.T)
+            root = np.linalg.cholesky(
+                WIDENING * (0.9 * covariance + 0.1 * np.diag(np.diag(covariance) + 1e-12))
+            )
+            # The less a season drifts, the better its waves are known: a funnel, which walkers enter slowly.
+            own = replace(
+                settings, moves=settings.moves * (2 if equations[series].filter.switches.seasonal else 1)
+            )
+            population = sample_smc(
+                target.log_likelihood, len(root), own, streams[series], (start.mean(axis=0), root)
+            )
         return population._replace(draws=target.points(population.draws))
 
-    populations = _on_threads(sample, len(filters), progress)
+    populations = _on_threads(sample, len(equations), "Sampling", progress)
     return Marginals([each.draws for each in populations], _verdict(populations, names))
 
 
 def by_nuts(
-    filters: Sequence[SeriesFilter],
+    equations: Sequence[Equation],
     start: Marginals,
     prior: Prior,
     settings: NUTS,
@@ -104,15 +136,15 @@ def by_nuts(
     """All series at once, in coordinates whitened by the draws of `start`."""
     from deepvar_pyro.inference.sampling import SamplingTarget, sample_posterior
 
-    targets = [_Whitened(each, prior) for each in filters]
-    cuts = np.cumsum([each.size for each in filters])[:-1]
+    targets = [_Whitened(each, prior) for each in equations]
+    cuts = np.cumsum([each.size for each in equations])[:-1]
 
     def density(white: np.ndarray) -> tuple[float, np.ndarray]:
         found = [each.density(part) for each, part in zip(targets, np.split(white, cuts), strict=True)]
         return sum(value for value, _ in found), np.concatenate([gradient for _, gradient in found])
 
     def no_pyro_model() -> Callable[[], None]:
-        raise ValueError("Auto's steps run on the compiled filter.")
+        raise ValueError("Auto's equations run on the compiled filter.")
 
     drawn = [
         each.white(points).reshape(-1, len(each.mean))
@@ -126,14 +158,14 @@ def by_nuts(
     return Marginals([each.points(white) for each, white in parts], sampled.verdict, sampled.statistics)
 
 
-def _on_threads(work: Callable[[int], Population], count: int, progress: Progress) -> list[Population]:
+def _on_threads(work: Callable[[int], Result], count: int, stage: str, progress: Progress) -> list[Result]:
     pool = ThreadPoolExecutor(min(count, cpu_count()))
-    results: list[Population] = []
+    results: list[Result] = []
     try:
-        progress("Sampling", 0, count)
+        progress(stage, 0, count)
         for result in pool.map(work, range(count)):
             results.append(result)
-            progress("Sampling", len(results), count)
+            progress(stage, len(results), count)
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for every series
     return results

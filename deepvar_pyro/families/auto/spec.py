@@ -10,6 +10,7 @@ from deepvar_pyro.data.checks import Capacity
 from deepvar_pyro.data.limits import MAX_AUTO_SERIES
 from deepvar_pyro.data.sample import Sample
 from deepvar_pyro.data.sums import as_mixed, slow_series
+from deepvar_pyro.families.auto.anchors import as_anchors
 from deepvar_pyro.inference.methods import NUTS, Method
 from deepvar_pyro.inference.runtime import Progress
 
@@ -39,6 +40,10 @@ class Auto(Model["AutoFit"]):
         The series that are slower than the rows, each with what its values are of a latent path at the rows'
         frequency: "mean", "sum", "last" or "growth". Such a fit has `nowcast` and `news`, and keeps the
         other series' responses, trends and volatility in `fit.faster`.
+    anchors : mapping, optional
+        Where a series settles in the long run: `{"inflation": 2}`, or with an sd `{"inflation": (2, 0.5)}`.
+        `"cpi:growth4"` anchors its percent growth over four periods, and `"cpi:change"` its change. The data
+        decide how fast it gets there.
 
     Examples
     --------
@@ -50,11 +55,12 @@ class Auto(Model["AutoFit"]):
 
     bounds: Any = ()
     mixed: Any = ()
+    anchors: Any = ()
 
     traits = Traits(
         methods=("smc", "nuts"),
         description="Each series has a level, a slope and a volatility that follow its recent surprises, and "
-        "a season if it shows one. The surprises of the other series move its forecast too.",
+        "a season if it shows one. It may follow other series, and their surprises move its forecast too.",
         fewest_lags=1,
         light_tails=True,
         free_lags=1,  # a shrunken VAR of infinite order uses up about as much as one free lag
@@ -67,8 +73,10 @@ class Auto(Model["AutoFit"]):
             raise ValueError("Auto has no order to choose. Leave lags out.")
         object.__setattr__(self, "bounds", _as_bounds(self.bounds))
         object.__setattr__(self, "mixed", as_mixed(self.mixed))
-        for name in dict(self.bounds).keys() & dict(self.mixed).keys():
-            raise ValueError(f"A slower series takes no bounds. Leave {name!r} out of them.")
+        object.__setattr__(self, "anchors", as_anchors(self.anchors))
+        named = {*dict(self.bounds), *(key.rpartition(":")[0] or key for key in dict(self.anchors))}
+        for name in named & dict(self.mixed).keys():
+            raise ValueError(f"A slower series takes no bounds or anchors. Leave {name!r} out of them.")
 
     def _check_method(self, method: Method) -> None:
         if isinstance(method, NUTS) and method.engine == "pyro":
@@ -84,7 +92,7 @@ class Auto(Model["AutoFit"]):
         from deepvar_pyro.families.auto.fit import AutoFit
 
         if not self.mixed:
-            state = estimate(sample, self.bounds, int(self.lags), method, seed, progress, previous)
+            state = estimate(sample, self.bounds, self.anchors, method, seed, progress, previous)
             return AutoFit(self, method, state)
 
         from deepvar_pyro.families.auto.indicators import without_slower

@@ -1,48 +1,46 @@
-"""The second step of a fit: how the series' scores depend on each other, in closed form.
+"""Spillovers: the regression of each series' score on the others' news, and its exact integration.
 
-Each series' score is regressed on the signals of all the series, under a normal prior whose size is
-integrated over a grid. The covariance of what is left has an inverse-Wishart posterior.
+A series' *news* is its score under a *reference* filter, whose parameters are constants of the fit. So the
+regressors are data, each equation's likelihood involves its own parameters alone, and the coefficients can be
+integrated out.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.linalg import block_diag
+from scipy.signal import lfilter
 
-from deepvar_pyro.families.auto.priors import LOG_SPILLOVER_SCALE
-from deepvar_pyro.families.auto.recursion import MEMORIES, SIGNALS
+# Three moving averages of each series' news, each of unit variance, and its distance from its line.
+MEMORIES = (0.0, 0.6, 0.9)
+SIGNALS = ("last error", "recent errors", "older errors", "distance from line")
 
-SIGNAL_SD = (0.6, 0.9, 0.9, 0.4)  # each kind's share of an equation's prior sd
-USUAL_SERIES = 7  # with more, the prior sd of each coefficient falls so that their sum does not grow
+LOG_SPILLOVER_SCALE = (-2.8, 0.7)  # the mean and sd of the log of each equation's shrinkage
+SIGNAL_SD = (0.4, 0.55, 0.55, 0.45)  # each kind's share of an equation's prior sd
+SAME_PERIOD_SD = 0.4
+USUAL_SERIES = 7  # with more, only this many principal components of each kind of signal count
+LEAST_SHOCK_SD = 0.2
 FEWEST_PERIODS = 12
-SPARE_DEGREES = 2  # of the inverse-Wishart prior, beyond the number of series
-_ECHO_PERIODS = 15
-_GRID = np.linspace(-4.5, 4.5, 61)
 
 
-class Scores(NamedTuple):
-    """What the first step hands over."""
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """The constants that join the series' equations. They are saved with the fit."""
 
-    means: np.ndarray  # (T, m): over its draws, and zero where a cell does not count
-    counts: np.ndarray  # (T, m)
-    variances: np.ndarray  # (m): over its draws, in an average period
-
-
-class Spillovers(NamedTuple):
-    """n draws."""
-
-    coefficients: np.ndarray  # (n, signals m, m)
-    scales: np.ndarray  # (n, m): each equation's shrinkage
-    covariance: np.ndarray  # (n, m, m)
+    reference_coordinates: np.ndarray  # (1, m, coordinates); of no draws if each draw is its own reference
+    reference_coefficients: np.ndarray  # (1, columns, m)
+    basis: np.ndarray  # (signals m, R): from everyone's signals to the features that all equations share
+    feature_sd: np.ndarray  # (R + signals, m): the prior's, for those features and then a series' own signals
+    peers: np.ndarray  # (P, m): the earlier series whose news of the same period counts; -1 for none
+    peer_roots: np.ndarray  # (m, P, P): from standard normals to the coefficients of that news
+    shock_sd: np.ndarray  # (m): chosen so that each score has a variance near one
 
 
-def signals_after(scores: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """(T, signals, m) at the end of each period, from scores and distances that are zero where unknown."""
-    memory = np.array(MEMORIES)[:, None]
-    averages = np.sqrt(1 - memory**2) * scores[:, None]
-    for t in range(1, len(scores)):
-        averages[t] += memory * averages[t - 1]
-    return np.concatenate([averages, distances[:, None]], axis=1)
+def signals_after(news: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """(T, signals, m) at the end of each period, from news and distances that are zero where unknown."""
+    averages = (lfilter([np.sqrt(1 - each**2)], [1, -each], news, axis=0) for each in MEMORIES)
+    return np.stack([*averages, distances], axis=1)
 
 
 def log_scale_prior(m: int) -> tuple[float, float]:
@@ -59,118 +57,124 @@ def _crowding(m: int) -> float:
     return min(1.0, USUAL_SERIES / m)
 
 
-def prior_roots(signals: np.ndarray) -> np.ndarray:
-    """(signals, m, m): for each kind, R such that its coefficients are scale R z, for standard normal z.
+def _prior_root(columns: np.ndarray, crowding: float = 1.0) -> np.ndarray:
+    """R such that the coefficients of these columns (T, m) are R z, for standard normal z.
 
-    R undoes the correlation between the series, so that a spread between two that move together is as likely
+    R undoes the correlation between the columns, so that a spread between two that move together is as likely
     to matter as their sum. With many series that would drown the few sums that do, so it fades.
     """
-    m = signals.shape[-1]
+    unit = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-12)
+    variances, axes = np.linalg.eigh(0.93 * unit.T @ unit + 0.07 * np.eye(unit.shape[1]))
+    root = np.sqrt(crowding) * axes * variances ** (-crowding / 2)
+    return root @ axes.T if len(root) <= USUAL_SERIES else root[:, -USUAL_SERIES:]
+
+
+def choose_coupling(
+    reference: tuple[np.ndarray, np.ndarray],
+    signals: np.ndarray,
+    scored: np.ndarray,
+    order: np.ndarray,
+    anchored: np.ndarray,
+) -> Coupling:
+    """From the reference's parameters and signals (T, signals, m), and the cells (T, m) that have a score."""
+    news = signals[:, 0]
+    m = len(order)
     crowding = _crowding(m)
-    roots = []
-    for kind, sd in enumerate(SIGNAL_SD):
-        each = signals[:, 0 if kind < len(MEMORIES) else kind]
-        each = each / np.maximum(np.linalg.norm(each, axis=0), 1e-12)
-        variances, axes = np.linalg.eigh(0.93 * each.T @ each + 0.07 * np.eye(m))
-        roots.append(sd * np.sqrt(crowding) * axes * variances ** (-crowding / 2) @ axes.T)
-    return np.array(roots)
+    roots = [_prior_root(each, crowding) for each in (news, signals[:, -1])]
+    basis = block_diag(*(sd * roots[kind == len(MEMORIES)] for kind, sd in enumerate(SIGNAL_SD)))
+    own_sd = (m > USUAL_SERIES) * np.sqrt(crowding) * np.array(SIGNAL_SD)
+    feature_sd = np.tile(np.append(np.ones(basis.shape[1]), own_sd)[:, None], m)
+    # A pull towards any line would keep a series from its anchor.
+    distances = np.append(basis[-m:].any(axis=0), np.arange(len(SIGNALS)) == len(MEMORIES))
+    feature_sd[:, anchored] *= ~distances[:, None]
 
-
-def draw_spillovers(
-    first_step: Scores, signals: np.ndarray, roots: np.ndarray, n: int, rng: np.random.Generator
-) -> Spillovers:
-    """From the scores, and the signals at the end of each period."""
-    scores, counts, variances = first_step
-    m = scores.shape[1]
-    whitened = np.einsum("tkj,kjl->tkl", signals[:-1], roots).reshape(len(scores) - 1, -1)
-    by_equation = np.zeros((n, m, len(SIGNALS) * m))  # so that each one is written in one piece
-    prior = log_scale_prior(m)
-    scales = np.exp(rng.normal(*prior, (n, m)))
-    shocks = scores[1:] * counts[1:]
-    patterns, pattern_of = np.unique(counts[1:].T > 0, axis=0, return_inverse=True)
-    for number, seen in enumerate(patterns):
-        if seen.sum() < FEWEST_PERIODS:
+    most = min(m - 1, USUAL_SERIES)
+    peers, peer_roots, shock_sd = np.full((most, m), -1), np.zeros((m, most, most)), np.ones(m)
+    sizes = np.linalg.norm(news, axis=0)
+    for place, series in enumerate(order):
+        rows = scored[:, series]
+        earlier = order[:place][sizes[order[:place]] > 0]
+        if not earlier.size or not rows.any():
             continue
-        strengths, axes = np.linalg.eigh(whitened[seen].T @ whitened[seen])
-        rotated = whitened[seen] @ axes
-        back = (roots @ axes.reshape(len(SIGNALS), m, -1)).reshape(axes.shape)
-        for series in np.flatnonzero(pattern_of == number):
-            drawn, scales[:, series], shocks[seen, series] = _regress(
-                rotated, np.maximum(strengths, 0), shocks[seen, series], prior, n, rng
-            )
-            by_equation[:, series] = drawn @ back.T
-    coefficients = np.ascontiguousarray(by_equation.mT)
-    _make_causal(coefficients)
-    return Spillovers(coefficients, scales, _draw_covariance(shocks, counts[1:], variances, n, rng))
+        closeness = np.abs(news[:, series] @ news[:, earlier]) / sizes[earlier]
+        chosen = earlier[np.argsort(-closeness)[:most]]
+        root = SAME_PERIOD_SD * min(1, 2 / len(chosen)) ** 0.5 * _prior_root(news[:, chosen])
+        peers[: len(chosen), series] = chosen
+        peer_roots[series, : len(chosen), : len(chosen)] = root
+        shock_sd[series] = _unexplained_sd(news[rows, series], news[np.ix_(rows, chosen)] @ root)
+    return Coupling(*reference, basis, feature_sd, peers, peer_roots, shock_sd)
 
 
-def _regress(
-    columns: np.ndarray,
-    strengths: np.ndarray,
-    scores: np.ndarray,
-    prior: tuple[float, float],
-    n: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draws of the coefficients of orthogonal columns and of their scale, and the errors that are left."""
-    log_mean, log_sd = prior
-    scales = np.exp(log_mean + log_sd * _GRID)
-    projections = scores @ columns
+def _unexplained_sd(scores: np.ndarray, columns: np.ndarray) -> float:
+    """The share of the scores' sd that a ridge regression on the columns leaves, in rows that it left out."""
     variance = 1.0
-    for _ in range(4):  # the errors' variance and the coefficients, each given the other
-        precisions = strengths / variance + 1 / scales[:, None] ** 2
-        means = projections / variance / precisions
-        fit = (means**2 * precisions - np.log(precisions * scales[:, None] ** 2)).sum(axis=1)
-        weights = softmax((fit - _GRID**2) / 2)
-        used = weights @ (strengths / variance / precisions).sum(axis=1)
-        errors = (scores - columns @ (weights @ means)) * np.sqrt(len(scores) / max(len(scores) - used, 1))
-        variance = (errors @ errors + 1) / (len(errors) + 1)
-    chosen = rng.choice(len(scales), n, p=weights)
-    drawn = means[chosen] + rng.standard_normal((n, len(strengths))) / np.sqrt(precisions)[chosen]
-    within_cell = log_sd * (_GRID[1] - _GRID[0]) * (rng.random(n) - 0.5)
-    return drawn, scales[chosen] * np.exp(within_cell), errors
+    for _ in range(3):
+        weights = np.linalg.solve(columns.T @ columns + variance * np.eye(columns.shape[1]), columns.T).T
+        errors = (scores - columns @ (scores @ weights)) / (1 - np.vecdot(columns, weights))
+        variance = float(np.clip(errors @ errors / (scores @ scores + 1e-300), LEAST_SHOCK_SD**2, 1))
+    return variance**0.5
 
 
-def _make_causal(coefficients: np.ndarray) -> None:
-    """Shrink, in place, each draw in which the scores would feed on themselves without end."""
-    pending = np.flatnonzero(_explosive(coefficients))
-    while pending.size:
-        coefficients[pending] *= 0.8
-        pending = pending[_explosive(coefficients[pending])]
+class ScoreRegression(NamedTuple):
+    """One equation: u = same_period c + lagged b scale + sd eps, with c, b and eps standard normal.
 
-
-def _explosive(coefficients: np.ndarray) -> np.ndarray:
-    """Whether an echo grows, which for many series is far cheaper to see than an eigenvalue."""
-    n, _, m = coefficients.shape
-    memory = np.repeat(MEMORIES, m)
-    feedback = coefficients[:, : len(memory)]
-    averages = np.tile(np.cos(np.arange(len(memory)) ** 2), (n, 1, 1))
-    growth = np.zeros(n)
-    for period in range(2 * _ECHO_PERIODS):
-        averages = memory * averages + np.sqrt(1 - memory**2) * np.tile(averages @ feedback, len(MEMORIES))
-        size = np.linalg.norm(averages, axis=-1, keepdims=True)
-        averages /= size
-        growth += np.log(size[:, 0, 0]) * (period >= _ECHO_PERIODS)
-    return growth > 0
-
-
-def _draw_covariance(
-    shocks: np.ndarray, counts: np.ndarray, unseen: np.ndarray, n: int, rng: np.random.Generator
-) -> np.ndarray:
-    """By Bartlett's decomposition. With gaps, each pair of series is compared over the periods they share.
-
-    `unseen` is the variance that averaging the scores over draws took out of the shocks.
+    With c integrated out and the rows whitened to match, the lagged columns have the singular values
+    `strengths` along `axes`. `projection` takes u to what both parts need.
     """
-    m = shocks.shape[1]
-    periods = counts.sum(axis=0).mean()
-    shared_squares = (shocks**2).T @ counts + 1e-12
-    variances, axes = np.linalg.eigh(shocks.T @ shocks / np.sqrt(shared_squares * shared_squares.T))
-    correlation = axes * np.maximum(variances, 0) @ axes.T
-    squares = (shocks**2).sum(axis=0) / counts.sum(axis=0) + unseen
-    sd = np.sqrt(squares / np.maximum(np.diag(correlation), 1e-12))
-    root = np.linalg.cholesky(np.eye(m) + periods * correlation * np.outer(sd, sd))
-    bartlett = np.tril(rng.standard_normal((n, m, m)), -1)
-    degrees = m + SPARE_DEGREES + periods - np.arange(m)
-    bartlett[:, np.arange(m), np.arange(m)] = np.sqrt(rng.chisquare(degrees, (n, m)))
-    half = np.linalg.inv(bartlett) @ root.T
-    return half.mT @ half
+
+    same_period: np.ndarray  # (T, P)
+    lagged: np.ndarray  # (T, R)
+    sd: float
+    projection: np.ndarray  # (directions, T): the same period's directions, then the lagged ones
+    strengths: np.ndarray
+    axes: np.ndarray  # (directions, R)
+    constant: float
+
+    @classmethod
+    def of(cls, same_period: np.ndarray, lagged: np.ndarray, sd: float) -> "ScoreRegression":
+        """From the columns, each already multiplied by its prior sd."""
+        directions, sizes, _ = np.linalg.svd(same_period, full_matrices=False)
+        totals = np.hypot(sd, sizes)
+
+        def whiten(x: np.ndarray) -> np.ndarray:
+            return (x - directions * (1 - sd / totals) @ (directions.T @ x)) / sd
+
+        rows, strengths, axes = np.linalg.svd(whiten(lagged), full_matrices=False)
+        kept = strengths > 1e-9
+        projection = np.hstack([directions * sizes / (sd * totals), whiten(rows[:, kept])]).T.copy()
+        constant = -len(lagged) * np.log(2 * np.pi * sd**2) / 2 - np.log(totals / sd).sum()
+        return cls(same_period, lagged, sd, projection, strengths[kept], axes[kept], constant)
+
+    def log_evidence(self, scores: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """The log density (n) of scores (T, n), with the coefficients integrated out."""
+        squares = (self.projection @ scores) ** 2
+        growth = 1 + (self.strengths[:, None] * scales) ** 2
+        unexplained = (squares[len(squares) - len(growth) :] / growth).sum(axis=0) - squares.sum(axis=0)
+        total = np.einsum("tn,tn->n", scores, scores) / self.sd**2 + unexplained
+        return self.constant - (total + np.log(growth.prod(axis=0))) / 2
+
+    def draw(
+        self, scores: np.ndarray, scales: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """c (n, P) and b (n, R) from their posterior, given each draw's scores (T, n) and scale."""
+        reach = self.strengths * scales[:, None]
+        projected = (self.projection[len(self.projection) - len(self.strengths) :] @ scores).T
+        b = rng.standard_normal((len(scales), self.lagged.shape[1]))
+        along = b @ self.axes.T
+        b += (reach * projected / (1 + reach**2) + along / np.sqrt(1 + reach**2) - along) @ self.axes
+
+        columns = self.same_period / self.sd
+        left = (columns.T @ scores - columns.T @ self.lagged @ (b.T * scales)) / self.sd
+        root = np.linalg.inv(np.linalg.cholesky(columns.T @ columns + np.eye(columns.shape[1])))
+        return (left.T @ root.T + rng.standard_normal(left.T.shape)) @ root, b
+
+
+def score_regression(
+    coupling: Coupling, signals: np.ndarray, series: int, rows: np.ndarray
+) -> ScoreRegression:
+    """The equation of one series over these rows, from the signals at the end of each period."""
+    before = signals[rows - 1]
+    shared = before.reshape(len(rows), len(coupling.basis)) @ coupling.basis
+    lagged = np.hstack([shared, before[..., series]]) * coupling.feature_sd[:, series]
+    same_period = signals[rows, 0][:, coupling.peers[:, series]] @ coupling.peer_roots[series]
+    return ScoreRegression.of(same_period, lagged, coupling.shock_sd[series])

@@ -40,3 +40,21 @@ def awkward():
 @pytest.fixture(scope="session")
 def awkward_fit(awkward):
     return dv.Auto().fit(awkward, exog="x")
+
+
+@pytest.fixture(scope="session")
+def tangled():
+    """A rate that moves in steps, two series that grow together, a third, and the total of two."""
+    rng = np.random.default_rng(11)
+    rate = 6 + 0.25 * (rng.choice([-1, 1, 2, -2], 90) * (rng.random(90) < 0.3)).cumsum()
+    output = np.exp(4 + (0.01 + 0.02 * rng.normal(size=90)).cumsum())
+    table = {"rate": rate, "output": output, "spending": 0.6 * output * np.exp(0.005 * rng.normal(size=90))}
+    table = pd.DataFrame(
+        table | {"other": 50 + rng.normal(size=90).cumsum()}, pd.period_range("2000Q1", periods=90, freq="Q")
+    )
+    return table.assign(total=table["output"] + table["other"])
+
+
+@pytest.fixture(scope="session")
+def tangled_fit(tangled):
+    return dv.Auto().fit(tangled)

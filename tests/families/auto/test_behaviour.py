@@ -63,7 +63,6 @@ def test_series_that_move_as_one_get_the_bands_that_each_would_alone(moves_of_tw
     assert np.isfinite(moves_of_twins[0]).all()
 
 
-@pytest.mark.xfail(strict=True, reason="Their tails grow too wide far ahead: see the limits in docs/auto.md.")
 def test_series_that_move_as_one_do_not_blow_up(moves_of_twins):
     assert moves_of_twins[0].quantile(0.99) < 100
 
@@ -157,9 +156,9 @@ def test_short_series_drop_parts_with_a_note(linked):
 def test_a_total_may_stand_beside_its_parts_but_a_copy_may_not(linked):
     parts = linked[:80]
     fit = dv.Auto().fit(parts.assign(total=parts["x"] + parts["y"]))
-    assert "These add up exactly" in repr(fit)
-    x, y, total = fit.forecast(1).draws.to_numpy().reshape(-1, 3).T
-    assert np.corrcoef(x + y, total)[0, 1] > 0.9 and total.std() == pytest.approx((x + y).std(), rel=0.2)
+    assert "is always" in repr(fit)
+    x, y, total = fit.forecast(6).draws.to_numpy().reshape(-1, 3).T
+    np.testing.assert_allclose(x + y, total, atol=1e-8)
     with pytest.raises(dv.DataError, match="'x', 'copy', one is a multiple"):
         dv.Auto().fit(parts.assign(total=parts["x"] + parts["y"], copy=2 * parts["x"]))
 
@@ -220,20 +219,24 @@ def test_what_it_cannot_answer_is_refused(linked_fit):
             ask()
 
 
-def test_the_pyro_model_has_the_fits_likelihood_and_simulates(awkward):
-    fit = dv.Auto(lags=1).fit(awkward, exog="x")
+@pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
+@pytest.mark.parametrize("name", ["awkward_fit", "tangled_fit"])
+def test_the_pyro_model_has_the_fits_likelihood_and_simulates(name, request):
+    fit = request.getfixturevalue(name)
     program = fit.to_pyro()
     some = {site: draws[:3] for site, draws in program.samples.items()}
-    pointwise = fit.to_arviz().log_likelihood["y"].sum("time").to_numpy()[0]
+    walked = sum(
+        step.log_densities.sum(-1) for step in fit._system.at(np.arange(2)).walk(fit._observed, fit._rows)
+    )
     for draw in range(2):
         point = {site: draws[draw].clone().requires_grad_() for site, draws in some.items()}
         trace = pyro.poutine.trace(pyro.poutine.condition(program.model, point)).get_trace()
         total = trace.log_prob_sum()
-        assert trace.nodes["y"]["log_prob_sum"].item() == pytest.approx(pointwise[draw])
+        assert trace.nodes["y"]["log_prob_sum"].item() == pytest.approx(walked[draw, 0])
     assert all(torch.isfinite(each).all() for each in torch.autograd.grad(total, list(point.values())))
     new = pyro.infer.Predictive(pyro.poutine.uncondition(program.model), some)()["y"]
-    assert new.shape == (3, 48, 2) and torch.isfinite(new).all()
-    np.testing.assert_allclose(new[:, 0, 0], awkward["sales"].iloc[0])
+    assert new.shape == (3, *fit.data.shape) and torch.isfinite(new).all()
+    np.testing.assert_allclose(new[:, 0, 0], fit.data.iloc[0, 0])
 
 
 def test_backtests_and_the_report_take_it(linked, tmp_path):

@@ -1,5 +1,7 @@
 """Auto's filter, sampler and regression, each against something independent."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,11 +14,11 @@ import deepvar_pyro as dv
 from deepvar_pyro.analysis.paths import responses
 from deepvar_pyro.families.auto import priors
 from deepvar_pyro.families.auto.adaptive import Gains, States, advance, expected
-from deepvar_pyro.families.auto.estimate import SCORE_DRAWS
-from deepvar_pyro.families.auto.linear import Linearisation, implied_lags
-from deepvar_pyro.families.auto.recursion import LARGEST_ERROR, System, distance, from_score, to_score
+from deepvar_pyro.families.auto.filters import LARGEST_ERROR, from_score, to_score
+from deepvar_pyro.families.auto.linear import Linearisation, LinearModel, implied_var
+from deepvar_pyro.families.auto.recursion import System
 from deepvar_pyro.families.auto.series import SeriesFilter, points_of
-from deepvar_pyro.families.auto.spillovers import Scores, draw_spillovers
+from deepvar_pyro.families.auto.spillovers import ScoreRegression
 from deepvar_pyro.inference.smc import sample_smc, update_smc
 
 
@@ -26,8 +28,17 @@ def test_without_its_extras_the_filter_is_holts_damped_trend():
         y, trend="add", damped_trend=True, initialization_method="known", initial_level=0.3, initial_trend=0.5
     )
     theirs = model.fit(smoothing_level=0.6, smoothing_trend=0.25, damping_trend=0.9, optimized=False)
-    gains = Gains(*[0.0] * len(Gains._fields))._replace(
-        level_gain=0.6, slope_gain=0.6 * 0.25, slope_memory=0.9, outlier_size=1e6, nu=5.0, least_variance=1.0
+    gains = (
+        Gains(*[0.0] * len(Gains._fields))
+        ._replace(
+            level_gain=0.6,
+            slope_gain=0.6 * 0.25,
+            slope_memory=0.9,
+            outlier_size=1e6,
+            nu=5.0,
+            least_variance=1.0,
+        )
+        ._replace(level_memory=1.0)
     )
     states = States(0.3, 0.9 * 0.5, *[0.0] * 6)
     ours = []
@@ -45,7 +56,7 @@ def test_scores_and_errors_are_inverses(score, nu):
 @pytest.mark.parametrize("free_nu", [-2.0, 1.0, 4.0])
 def test_news_about_the_variance_averages_one(free_nu):
     coordinates = np.where(np.array(list(priors.COORDINATES)) == "nu", free_nu, 0.0)
-    gains = priors.constrain(coordinates, np.zeros(2), 1.0, 0.0).gains
+    gains = priors.constrain(coordinates, priors.Switches(np.zeros(2), 1.0, *np.zeros(6))).gains
 
     def news(score):
         square = from_score(score, gains.nu) ** 2
@@ -58,16 +69,27 @@ def some_draws(fit, count=3):
     return fit._system.at(np.arange(count) * 311)
 
 
-def test_the_compiled_filter_equals_the_plain_recursion(awkward_fit):
-    drawn = some_draws(awkward_fit)
-    design, observed, rows = drawn.design, awkward_fit._observed, awkward_fit._rows
-    apart = System(design, drawn.coordinates, drawn.coefficients, 0 * drawn.spillover, np.eye(2)[None])
-    steps = zip(apart.walk(observed, rows), observed.counts, strict=True)
-    plain = sum(apart.log_density(step, counts) for step, counts in steps)[:, 0]
-    points = points_of(design, drawn.coordinates, drawn.coefficients)
-    filters = SeriesFilter.each(design, observed, rows)
-    compiled = sum(each.run(own).log_likelihood for each, own in zip(filters, points, strict=True))
-    np.testing.assert_allclose(compiled, plain, atol=1e-8)
+@pytest.fixture(params=["awkward_fit", "tangled_fit"])
+def hard_fit(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_the_compiled_filter_equals_the_plain_recursion(hard_fit):
+    drawn = some_draws(hard_fit)
+    design, observed, rows = drawn.design, hard_fit._observed, hard_fit._rows
+    steps = list(drawn.walk(observed, rows))
+    points = points_of(design, *drawn.draws[:2])
+    for series, each in enumerate(SeriesFilter.each(design, observed, rows)):
+        plain = [
+            steps[t].prediction.own.surprise(observed.filled[t], drawn.inputs(observed.filled[t]))
+            for t in each.scored_rows
+        ]
+        found = each.run(points[series])
+        assert len(plain) > 10 or design.is_sum[series]
+        np.testing.assert_allclose(
+            found.scores.ravel(), np.ravel([p.score[:, 0, series] for p in plain]), atol=1e-6
+        )
+        np.testing.assert_allclose(found.log_slope, sum(p.log_slope[:, 0, series] for p in plain), atol=1e-6)
 
 
 def test_a_periods_density_integrates_to_one_in_the_datas_units(linked):
@@ -75,55 +97,110 @@ def test_a_periods_density_integrates_to_one_in_the_datas_units(linked):
     fit = dv.Auto().fit(np.exp(linked[["x"]][:60] / 2))
     system, rows = some_draws(fit, 1), fit._rows
     position = list(system.walk(fit._observed, rows))[-2].after
-    grid = np.sinh(np.linspace(-9, 6, 60_001))
+    grid = np.sinh(np.linspace(-9, 6, 60_001))[:, None]
     prediction = system.predict(position, rows, 59)
-    step = system.observe(position, prediction, grid[:, None], np.ones(1), np.ones(1), rows, 59)
-    assert np.trapezoid(np.exp(system.log_density(step, np.ones(1))[0]), grid) == pytest.approx(1, abs=1e-3)
-    reached = np.abs(from_score(step.score, system.gains.nu))[0, :, 0] < LARGEST_ERROR
+    step = system.observe(position, prediction, grid, np.ones(1), np.ones(1), rows, 59)
+    assert np.trapezoid(np.exp(step.log_densities[0, :, 0]), grid[:, 0]) == pytest.approx(1, abs=1e-3)
+    score = prediction.own.surprise(grid, system.inputs(grid)).score
+    reached = np.abs(from_score(score, prediction.own.nu))[0, :, 0] < LARGEST_ERROR
     assert grid[reached][0] < 0 and grid[reached][-1] > rows.highest[59] * system.design.centre
-    values = system.value(prediction, step.score, rows, 59)[0, :, 0]
+    values = prediction.own.value(score, system.inputs(grid))[0]
     np.testing.assert_allclose(values[reached], grid[reached], 1e-6, 1e-9)
 
 
-def test_forecasts_start_where_a_walk_along_the_data_ends(awkward_fit):
-    pick = np.linspace(0, awkward_fit.state.count - 1, SCORE_DRAWS).astype(int)
-    steps = list(awkward_fit._system.at(pick).walk(awkward_fit._observed, awkward_fit._rows))
-    walked, filtered = steps[awkward_fit._observed.origin - 1].after, awkward_fit._position.at(pick)
-    np.testing.assert_allclose(filtered.states, walked.states, atol=1e-8)
-    np.testing.assert_allclose(filtered.slots, walked.slots, atol=1e-8)
-    averaged = np.mean(walked.signals, axis=1)  # as the spillovers were fitted to them
-    np.testing.assert_allclose(np.array(filtered.signals)[:, 0], averaged, atol=1e-8)
+def test_a_drawn_period_gives_back_its_shocks(tangled_fit):
+    system, rows = some_draws(tangled_fit), tangled_fit._rows
+    position = list(system.walk(tangled_fit._observed, rows))[-2].after
+    prediction = system.predict(position, rows, -1)
+    m = len(system.design.centre)
+    shocks = np.random.default_rng(0).normal(size=(3, 5, m))
+    values = system.draw(prediction, shocks, np.zeros(m, dtype=bool), np.full(m, np.nan), np.ones(m)).values
+    step = system.observe(position, prediction, values, np.ones(m), np.ones(m), rows, -1)
+    free = ~system.design.is_sum
+    np.testing.assert_allclose(step.shocks[..., free], shocks[..., free], atol=1e-6)
 
 
-def test_the_implied_var_gives_the_models_response_to_a_small_shock(linked_fit):
-    """From rest on the line, at a constant variance, the recursion's own derivative is known exactly."""
-    drawn = some_draws(linked_fit, 1)
-    coordinates = drawn.coordinates.copy()
+def test_the_weights_of_a_known_follower_average_to_its_density(tangled_fit):
+    system, rows = some_draws(tangled_fit, 1), tangled_fit._rows
+    prediction = system.predict(list(system.walk(tangled_fit._observed, rows))[-2].after, rows, -1)
+    m = len(system.design.centre)
+    (follower,) = np.flatnonzero(system.design.links.linked & ~system.design.is_sum)
+    leader = system.design.links.leaders[0, follower]
+    shocks, moving = np.random.default_rng(0).normal(size=(1, 100_000, m)), np.zeros(m, dtype=bool)
+    free = system.draw(prediction, shocks, moving, np.full(m, np.nan), np.ones(m)).values[0]
+    low, middle, high = np.quantile(free[:, follower], [0.78, 0.8, 0.82])
+    known = np.where(np.arange(m) == follower, middle, np.nan)
+    values, log_weights = system.draw_given(prediction, shocks[:, :5000], moving, known, np.ones(m))
+    weights = np.exp(log_weights[0])
+    assert weights.mean() == pytest.approx(0.04 / (high - low), rel=0.05)
+    kept = free[(free[:, follower] > low) & (free[:, follower] < high), leader]
+    assert np.average(values[0, :, leader], weights=weights) == pytest.approx(
+        kept.mean(), abs=0.1 * kept.std()
+    )
+
+
+def test_forecasts_start_where_a_walk_along_the_data_ends(hard_fit):
+    pick = np.arange(3) * 111
+    steps = list(hard_fit._system.at(pick).walk(hard_fit._observed, hard_fit._rows))
+    walked, filtered = steps[hard_fit._observed.origin - 1].after, hard_fit._position.at(pick)
+    free = ~hard_fit._design.is_sum
+    for ours, theirs in zip((*filtered[:2], filtered[2:]), (*walked[:2], walked[2:]), strict=True):
+        for one, other in zip(ours, theirs, strict=True):
+            one, other = (np.array(each)[..., free].ravel() for each in (one, other))
+            np.testing.assert_allclose(one, other, atol=1e-6)
+
+
+def test_the_implied_var_gives_the_models_response_to_a_small_shock():
+    """From rest, at a constant variance, the recursion's own derivative is known exactly."""
+    rng = np.random.default_rng(0)
+    walk = rng.normal(size=150).cumsum()
+    data = {
+        "a": walk,
+        "b": 2 * np.roll(walk, 1) + 0.3 * rng.normal(size=150),
+        "c": np.diff(walk, prepend=0) + rng.normal(size=150),
+    }
+    fit = dv.Auto().fit(pd.DataFrame(data)[1:], dv.SMC(draws=300))
+    drawn = some_draws(fit, 1)
+    assert drawn.design.links.linked.tolist() == [False, True, False]
+    coordinates = np.concatenate([drawn.draws.coordinates, drawn.coupling.reference_coordinates])
     for name, value in {
         "volatility_gain": -40,
         "slow_volatility_gain": -40,
         "power": 40,
         "first_drift": 0,
+        "first_cycle": 0,
     }.items():
         coordinates[..., list(priors.COORDINATES).index(name)] = value
-    system = System(drawn.design, coordinates, drawn.coefficients, drawn.spillover, drawn.factor)
-    rest = system.before_data()
-    rest = rest._replace(
-        states=rest.states._replace(level=0 * rest.states.level, cycle=0.0, previous_cycle=0.0)
+    # With no constants, the middle of the scale is a point of rest for both filters.
+    rest = drawn.design.centre - drawn.design.shift
+    links = drawn.design.links._replace(centres=rest[drawn.design.links.leaders])
+    varying = (np.arange(len(drawn.design.column_sd)) >= len(drawn.design.cycle_of_column))[:, None]
+    design = replace(
+        drawn.design,
+        links=links,
+        column_mean=drawn.design.column_mean * varying,
+        column_sd=drawn.design.column_sd * varying,
     )
-    at_rest = system.from_z(rest.states.level, system.design.highest)[0]
-    rows = linked_fit._rows._replace(line=np.tile(at_rest, (500, 1)))
-    assert not distance(system.design, at_rest, rows.line[0]).any()
-    shocks = np.zeros((1, 2, 9, 2))
-    shocks[0, :, 0] = 1e-5 * np.eye(2)
-    started = linked_fit._observed._replace(first=np.full(2, -9), last=np.full(2, -1))
-    simulated = (system.simulate(rest, shocks, started, rows)[0] - at_rest) / 1e-5
+    coupling = replace(drawn.coupling, reference_coordinates=coordinates[1:])
+    system = System(design, coupling, drawn.draws._replace(coordinates=coordinates[:1]))
+    rows = fit._rows._replace(resting_line=np.tile(rest, (149, 1)))
+    position, paths = system.before_data(), []
+    for t in range(9):
+        prediction = system.predict(position, rows, t)
+        shocks = 1e-5 * np.eye(3)[None] * (t == 0)
+        paths.append(
+            system.draw(prediction, shocks, np.zeros(3, bool), np.full(3, np.nan), np.ones(3)).values
+        )
+        position = system.observe(position, prediction, paths[-1], np.ones(3), np.ones(3), rows, t).after
+    simulated = (np.vstack(paths) - rest).mT / 1e-5
 
-    units = 1 / system.to_z(at_rest, system.design.highest)[1][:, 0]
-    per_score = units * system.predict(rest, rows, 0).scale[:, 0]
-    A = implied_lags(system, Linearisation(per_score, 1 / system.design.line_sd[None], units), 8)
-    implied = responses(A, per_score[..., None] * system.factor, 9)[0]
-    np.testing.assert_allclose(implied, simulated.transpose(1, 2, 0), atol=1e-4)
+    def at_rest(expectation):
+        units = 1 / expectation.box_cox.to_z(rest)[1].reshape(1, 3)
+        return Linearisation(units * expectation.scale.reshape(1, 3), 1 / design.line_sd[None], units)
+
+    first = system.predict(system.before_data(), rows, 0)
+    A, impact = implied_var(LinearModel(system, at_rest(first.own), at_rest(first.reference), rest), 8)
+    np.testing.assert_allclose(responses(A, impact, 9)[0], simulated, atol=1e-4)
 
 
 def gaussian_likelihood(centre, precision):
@@ -164,29 +241,28 @@ def test_smc_agrees_with_nuts(linked):
     data = linked[["x"]][:40]
     with pytest.warns(dv.FitWarning):
         nuts = dv.Auto().fit(data, dv.NUTS(draws=350, warmup=100, chains=1))
-    theirs, ours = (fit._system.coordinates[:, 0] for fit in (nuts, dv.Auto().fit(data)))
+    theirs, ours = (fit._system.draws.coordinates[:, 0] for fit in (nuts, dv.Auto().fit(data)))
     np.testing.assert_allclose((theirs.mean(axis=0) - ours.mean(axis=0)) / ours.std(axis=0), 0, atol=0.3)
     np.testing.assert_allclose(theirs.std(axis=0) / ours.std(axis=0), 1, atol=0.25)
     assert "diverging" in nuts.to_arviz().sample_stats
 
 
-def test_with_many_rows_the_spillovers_are_least_squares():
+@pytest.mark.parametrize(("periods", "peers"), [(30, 2), (5, 3), (12, 0)])
+def test_the_spillovers_are_integrated_and_drawn_as_a_dense_gaussian_would(periods, peers):
     rng = np.random.default_rng(2)
-    signals = rng.normal(size=(20_001, 4, 2))
-    covariance = np.array([[0.5, -0.4], [-0.4, 0.9]])
-    columns = signals[:-1].reshape(-1, 8)
-    causal = rng.normal(0, 0.08, (8, 2))  # larger ones would feed on themselves, and be shrunk for that
-    scores = columns @ causal + rng.multivariate_normal([0, 0], covariance, 20_000)
-    roots = np.tile([[1.0, 0.3], [0.3, 1.0]], (4, 1, 1))
-    first_step = Scores(np.vstack([[0, 0], scores]), np.ones((20_001, 2)), np.zeros(2))
-    drawn = draw_spillovers(first_step, signals, roots, 2000, rng)
-    fitted = np.linalg.lstsq(columns, scores)[0]
-    left = np.cov((scores - columns @ fitted).T)
-    np.testing.assert_allclose(drawn.coefficients.mean(axis=0), fitted, atol=2e-3)
-    np.testing.assert_allclose(drawn.coefficients.std(axis=0) / np.sqrt(np.diag(left) / 20_000), 1, atol=0.1)
-    exact = stats.invwishart(20_000, 20_000 * left)
-    np.testing.assert_allclose(drawn.covariance.mean(axis=0), exact.mean(), atol=2e-3)
-    np.testing.assert_allclose(drawn.covariance.var(axis=0), exact.var(), rtol=0.15)
+    same_period, lagged = rng.normal(size=(periods, peers)), rng.normal(size=(periods, 7)).cumsum(axis=1)
+    scores, scale, sd = rng.normal(size=periods), 0.3, 0.6
+    regression = ScoreRegression.of(same_period, lagged, sd)
+    columns = np.hstack([same_period, scale * lagged])
+    exact = stats.multivariate_normal(cov=sd**2 * np.eye(periods) + columns @ columns.T).logpdf(scores)
+    assert regression.log_evidence(scores[:, None], np.array([scale])).item() == pytest.approx(exact)
+    drawn = np.hstack(regression.draw(np.tile(scores[:, None], 40_000), np.full(40_000, scale), rng))
+    covariance = np.linalg.inv(columns.T @ columns / sd**2 + np.eye(peers + 7))
+    white = np.linalg.solve(
+        np.linalg.cholesky(covariance), (drawn - covariance @ columns.T @ scores / sd**2).T
+    )
+    np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.025)
+    np.testing.assert_allclose(np.cov(white), np.eye(peers + 7), atol=0.03)
 
 
 def test_gaps_are_filled_much_as_the_true_gaussian_would(linked, truth):
