@@ -70,8 +70,6 @@ def fit(request):
 
 @pytest.mark.parametrize("call", [*BY_CALL, *OF_EVERY_FIT])
 def test_each_call_does_what_the_table_says(fit, call):
-    if (fit._kind, call) == (abilities.AUTO, "news"):
-        pytest.skip("Auto does not yet forecast from another table")
     if not can(fit._kind, call):
         with pytest.raises(ValueError, match=r"\. For \S+, fit \w"):
             answer(fit, call)

@@ -185,8 +185,6 @@ def test_revisions_start_from_the_forecast_and_find_no_news_in_the_same_data(cas
         with pytest.raises(ValueError, match=r"fit\.faster"):
             case.fit.news(case.fit, horizon=HORIZON, exog=exog)
         return
-    if case.family == "Auto":
-        pytest.skip("Auto does not yet forecast from another table")
     table = case.fit.news(case.fit, horizon=HORIZON, views=views, exog=exog).to_frame()
     assert (table[["revised data", "new data", "re-estimation"]] == 0).all(axis=None)
     before = table.set_index(["series", table["time"].astype(str)])["before"][[each[:2] for each in FIGURES]]

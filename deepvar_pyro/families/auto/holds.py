@@ -20,7 +20,7 @@ SPELLS = (1, 3, 6, 12)  # the periods at rest with which each later situation st
 PRIOR_WEIGHTS = (0.5, 6.0, 20.0, 60.0)  # in periods; the evidence picks one
 # Of the values within one tick of rest, the most that rounding a smooth series puts exactly at rest.
 ROUNDING_SHARE = 0.6
-SIGNIFICANCE = 0.01
+SIGNIFICANCE = 0.05
 _TOLERANCE = 1e-4  # of a tick: closer values are equal
 
 

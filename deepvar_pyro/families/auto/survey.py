@@ -277,9 +277,8 @@ def _scales(moves: np.ndarray, steps: list[np.ndarray], growing: np.ndarray, is_
     overall = growing * (records[-1] - records[0]) / len(ratio)
     of_late = (2 * ratio[-1] > ratio.max(axis=0)) * (records[-1] - records[-1 - recent]) / recent
     growth = np.maximum(overall, of_late)
-    highest = np.maximum(ratio.max(axis=0), 2 * ratio[-recent:].max(axis=0)) * np.where(
-        is_fixed, NO_CEILING, 1
-    )
+    recent_high = np.where(growing, ratio[-recent:].max(axis=0), ratio[-1])
+    highest = np.maximum(ratio.max(axis=0), 2 * recent_high) * np.where(is_fixed, NO_CEILING, 1)
     return _Scales(shift, centre, ratio.min(axis=0) / np.where(shift > 0, 1, 8), highest, growth)
 
 
