@@ -15,6 +15,10 @@ MIXED_HELP = (
     "What each slower series is of its rows: gdp=growth, or mean, sum or last. "
     "[default, with --aggregate none: growth if its transform takes differences, else mean]"
 )
+ANCHOR_HELP = (
+    "Where a series settles in the long run, for auto, which this implies: inflation=2, cpi:growth4=2, or "
+    "inflation=2,0.5 with an sd. May be repeated."
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class ModelOptions:
         str | None,
         Option(metavar="NAME=LOW..HIGH", help="Limits for auto, which this implies: rate=0..,share=0..100."),
     ] = None
+    anchor: Annotated[list[str] | None, Option(metavar="NAME=VALUE[,SD]", help=ANCHOR_HELP)] = None
     mixed: Annotated[str | None, Option(metavar="NAME=HOW", help=MIXED_HELP)] = None
     foreign: Annotated[
         str | None, Option(metavar="A,B", help="Series that the others cannot move (minnesota, var by ols).")
@@ -89,6 +94,7 @@ class ModelOptions:
             "errors": self.errors,
             "outliers": split_names(self.outliers) or None,
             "bounds": self.bounds and _bounds(self.bounds),
+            "anchors": _anchors(self.anchor) if self.anchor else None,
             "mixed": self.mixed and split_pairs(self.mixed, "--mixed"),
             "foreign": split_names(self.foreign) or None,
             "stationary": split_names(self.stationary) or None,
@@ -114,6 +120,22 @@ def _bounds(text: str) -> dict[str, list[float | None]]:
             ) from None
         bounds[name] = [least, most]
     return bounds
+
+
+def _anchors(texts: list[str]) -> dict[str, list[float]]:
+    anchors = {}
+    for name, numbers in (_pair(text, "--anchor") for text in texts):
+        if name in anchors:
+            raise ValueError(f"--anchor names {name!r} twice. Keep one.")
+        value, _, sd = numbers.partition(",")
+        try:
+            anchors[name] = [float(value), float(sd or 0)]
+        except ValueError:
+            raise ValueError(
+                f"--anchor takes a value and any sd, as in {name}=2 or {name}=2,0.5, not {numbers!r}. "
+                "Repeat the flag for another series."
+            ) from None
+    return anchors
 
 
 def _pair(text: str, flag: str) -> tuple[str, str]:

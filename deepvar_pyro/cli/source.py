@@ -115,7 +115,7 @@ class Source:
         from deepvar_pyro.data.mixed import slower_series
 
         data = self._data
-        if self.options.bounds:
+        if self.options.bounds or self.options.anchor:
             return "Auto", data
         if not automatic or dataclasses.replace(self.options, exog=None, seed=0) != ModelOptions():
             return "DeepVARwT", data

@@ -53,6 +53,17 @@ def test_each_cause_is_the_change_that_it_alone_makes():
     assert_allclose(heights, table.loc["year", CAUSES].T.to_numpy().ravel())
 
 
+def test_autos_new_data_are_its_one_step_surprises_carried_forward():
+    earlier, revised, later = releases()
+    fit = dv.Auto().fit(earlier, dv.SMC(draws=100, chains=1, moves=2))
+    table = fit.news(later[:-1], horizon=1).to_frame().set_index("time")
+    first, second = (table.loc[pd.Period(time)] for time in ("2015Q1", "2015Q2"))
+    means = [fit.predict(pd.concat([past, later[-2:]])).iloc[-2:] for past in (earlier, revised)]
+    assert_allclose(first["after"], later.iloc[-2])
+    assert_allclose(first["revised data"], (means[1] - means[0]).iloc[0], atol=0.05)
+    assert_allclose(second["after"], means[1].iloc[1], atol=0.1)
+
+
 def test_gaps_and_slower_series_are_a_dense_gaussians():
     tables = [table.assign(c=table.c.rolling(3).mean()[2::3]) for table in releases("M")]
     tables[2].iloc[-1, 1] = np.nan

@@ -99,6 +99,8 @@ def test_fit_saves_updates_and_nowcasts(deepvar):
         ("forecast macro.csv --lags many", "'auto'"),
         ("forecast macro.csv --lags 60", "rows"),
         ("forecast macro.csv --bounds rate=0", "rate=0..20"),
+        ("forecast macro.csv --anchor rate=low", "rate=2,0.5"),
+        ("forecast macro.csv --anchor rate=2 --anchor rate=3", "twice"),
         ("forecast macro.csv --horizon 0", "--horizon"),
         ("forecast macro.csv --level 95", "0.95"),
         ("forecast macro.csv --set hiden_size=3", "Did you mean 'hidden_size'"),
@@ -228,6 +230,10 @@ def test_slower_series_on_every_command(deepvar):
         (
             "irf macro.csv --bounds rate=0..,inflation=-20..20",
             dv.Auto(bounds={"rate": (0, None), "inflation": (-20, 20)}),
+        ),
+        (
+            "fit macro.csv --anchor inflation=2,0.5 --anchor gdp:change4=3",
+            dv.Auto(anchors={"inflation": (2, 0.5), "gdp:change4": 3}),
         ),
         ("forecast macro.csv --lags 2", dv.DeepVARwT()),
         ("forecast sparse.csv", dv.DeepVARwT()),
