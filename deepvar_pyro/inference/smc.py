@@ -32,6 +32,17 @@ class Population(NamedTuple):
     effective: float
 
     @property
+    def between_chains(self) -> float:
+        """The worst effective size that the chains' means imply, if that is less than `effective`.
+
+        Autocorrelations miss an error that a whole population shares, such as in the weight of a mode.
+        """
+        if len(self.draws) < 2:
+            return self.effective
+        errors = self.draws.mean(axis=1).var(axis=0, ddof=1) / len(self.draws)
+        return min(self.effective, float(np.min(self.draws.var(axis=(0, 1)) / (errors + 1e-300))))
+
+    @property
     def passes(self) -> bool:
         """Whether the draws pass the checks that NUTS's must."""
         return self.r_hat <= LARGEST_R_HAT and self.effective >= LEAST_DRAWS

@@ -78,8 +78,8 @@ def binding_bounds(names: list[str], design: Design, paths: np.ndarray) -> list[
         if design.guessed_floor[series] and share > BINDING_SHARE:
             doubts.append(
                 f"Up to {share:.0%} of the paths of {quote(name)} are held at zero, a floor that was guessed "
-                f"because the series has never been negative. State its bounds: bounds={{{name!r}: (0, None)}} "
-                "keeps the floor, and (None, None) lifts it."
+                f"because the series has never been negative. State its bounds: "
+                f"bounds={{{name!r}: (0, None)}} keeps the floor, and (None, None) lifts it."
             )
         elif design.is_sum[series] and share:
             doubts.append(

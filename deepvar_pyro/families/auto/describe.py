@@ -33,9 +33,7 @@ def doubts_and_notes(
             if at:
                 notes.append(note)
             else:
-                doubts.append(
-                    f"{note} If there is one, the forecast misses it. Give three {cycle.name}s or more."
-                )
+                doubts.append(f"{note} If there is one, the forecast misses it. Give three {cycle.name}s.")
     if short := names[observed.counts.sum(axis=0) < FEWEST_PERIODS].tolist():
         notes.append(f"Too short for spillovers, and forecast mostly from the prior: {listing(short)}.")
     for series, (name, last) in enumerate(zip(sample.names, observed.last, strict=True)):

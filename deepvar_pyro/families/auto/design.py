@@ -104,10 +104,9 @@ class Design:
         }
         ahead = np.maximum(positions - len(sample.data), 0)[:, None]
         highest = self.highest * np.exp(np.minimum(ahead * self.growth, 200))
-        lines = (with_line(positions, columns) @ each for each in (self.line, self.resting_line))
-        return Rows(
-            columns, slots, np.column_stack([places[each] for each in self.holds.season]), *lines, highest
-        )
+        line, resting_line = (with_line(positions, columns) @ each for each in (self.line, self.resting_line))
+        by_series = np.column_stack([places[each] for each in self.holds.season])
+        return Rows(columns, slots, by_series, line, resting_line, highest)
 
     def in_sample(self, sample: Sample) -> Rows:
         """For the periods of the sample."""
@@ -145,7 +144,7 @@ class Design:
 
 def to_dataset(record: Any) -> xr.Dataset:
     """Flatten a dataclass of arrays, and of named tuples of arrays, for saving."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for field in fields(record):
         value = getattr(record, field.name)
         parts = value._asdict() if isinstance(value, tuple) else {"": value}  # type: ignore[attr-defined]

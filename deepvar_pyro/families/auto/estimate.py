@@ -78,9 +78,7 @@ def estimate(
         ]
 
         settings = method if isinstance(method, SMC) else SMC(draws=250)
-        marginals = by_smc(
-            equations, starts, sample.names, PRIOR, settings, seed, progress, earlier or [None] * m
-        )
+        marginals = by_smc(equations, starts, sample.names, PRIOR, settings, seed, progress, earlier)
         if isinstance(method, NUTS):
             marginals = by_nuts(equations, marginals, PRIOR, method, seed, progress)
         rng = generator(seed, Stream.LINEAR_PART)
@@ -124,7 +122,7 @@ def _earlier(previous: State, design: Design) -> list[Earlier] | None:
 
 
 def _stacked(design: Design, points: list[np.ndarray], unused: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The coordinates and coefficients of all the equations' points. `unused` fills the other coefficients."""
+    """The coordinates and coefficients of all the equations' points. `unused` fills in the others."""
     for series, each in enumerate(points):
         unused[:, design.column_sd[:, series] > 0, series] = each[:, len(COORDINATES) : -1]
     return np.stack([each[:, : len(COORDINATES)] for each in points], axis=1), unused
@@ -178,6 +176,6 @@ def _hold_chances(
     chances = np.empty((n, holds.situation_count, holds.by_chance.sum()))
     for at, series in enumerate(np.flatnonzero(holds.by_chance)):
         seen = situations[:, series], observed.moved[:, series], observed.counts[:, series] > 0
-        counts = holds.prior[:, [series]] + tally(*seen, holds.situation_count)
-        chances[..., at] = rng.beta(*counts, (n, holds.situation_count))
+        rests, moves = holds.prior[:, [series]] + tally(*seen, holds.situation_count)
+        chances[..., at] = rng.beta(rests, moves, (n, holds.situation_count))
     return np.clip(chances, 1e-12, 1 - 1e-12)

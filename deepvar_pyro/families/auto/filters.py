@@ -187,7 +187,8 @@ class Filters:
         own = expected(self.gains, memory.states) + memory.slots[rows.slots[t]]
         centre = own * xp.asarray(~self.design.is_sum) + self.fixed(rows.columns[t])
         if self.design.links.leaders.size:
-            centre = centre + sum(a * b for a, b in zip(self.link_effects[1:], trails, strict=True)).sum(-2)
+            for effect, trail in zip(self.link_effects[1:], trails, strict=True):
+                centre = centre + (effect * trail).sum(-2)
         scale = xp.sqrt(memory.states.variance + self.gains.least_variance)
         return Expectation(self.box_cox(rows.highest[t]), centre, self.loadings, scale, self.gains.nu)
 

@@ -1,8 +1,8 @@
 """Series that hold still: policy rates, pegs, administered prices and rare events.
 
-Each period such a series rests with some chance, at its last value or at zero, and otherwise moves. Its filter
-sees only the moves. The chance depends on the period's *situation*: how long the series has rested, or the
-place in a season. Each situation's chance has a Beta prior, so its posterior is exact.
+Each period such a series rests with some chance, at its last value or at zero, and otherwise moves. Its
+filter sees only the moves. The chance depends on the period's *situation*: how long the series has rested, or
+the place in a season. Each situation's chance has a Beta prior, so its posterior is exact.
 """
 
 from collections.abc import Sequence

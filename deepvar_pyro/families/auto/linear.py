@@ -68,7 +68,7 @@ def linearise(filters: Filters, levels: np.ndarray, typical_scale: np.ndarray) -
 
 
 def implied_var(model: LinearModel, lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first matrices (n, lags, m, m) of the implied VAR, and the shocks' impact (n, m, m) on its errors."""
+    """The implied VAR's first matrices (n, lags, m, m), and the shocks' impact (n, m, m) on its errors."""
     n, m = model.own.error_per_score.shape
     check_cells("The implied VAR", n * lags * m * m, "shorten the horizon, or fit with fewer draws")
     A, impact = np.empty((n, lags, m, m)), np.empty((n, m, m))

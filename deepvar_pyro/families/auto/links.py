@@ -1,7 +1,7 @@
 """Links: the order in which the series are modelled, and which earlier series each one follows.
 
-A linked series is a distributed lag of its *leaders*, in levels or in logs, plus a remainder that has a filter
-of its own. The choice rests on the data alone, so the order of the columns does not matter.
+A linked series is a distributed lag of its *leaders*, in levels or in logs, plus a remainder that has a
+filter of its own. The choice rests on the data alone, so the order of the columns does not matter.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ MOST_LEADERS = 2  # but for the parts of a sum
 CANDIDATES = 2
 # A link must leave less than these shares of a series' spread about its line, and of its changes over a few
 # years. A looser relation is only a correlation, which the spillovers carry.
-LARGEST_REMAINDER = np.array([0.5, 0.75])
+LARGEST_REMAINDER = np.array([0.65, 0.75])
 LOGS_ADVANTAGE = 10.0  # in log evidence, for series that grow
 SUM_REMAINDER = 0.02  # of a series' changes: less than this is rounding
 EXACT_REMAINDER = 1e-6
@@ -45,7 +45,7 @@ class Links(NamedTuple):
     @property
     def linked(self) -> np.ndarray:
         """Flag the series that have a leader."""
-        return (self.leaders >= 0).any(axis=0)
+        return np.count_nonzero(self.leaders >= 0, axis=0) > 0
 
     @property
     def depth(self) -> int:
@@ -72,7 +72,7 @@ class Links(NamedTuple):
 
 
 class Link(NamedTuple):
-    """One series' leaders, with the least-squares coefficients (leaders, TERMS) on which its prior centres."""
+    """One series' leaders, with the least-squares coefficients (leaders, TERMS) that centre its prior."""
 
     leaders: list[int]
     in_logs: bool
@@ -173,7 +173,7 @@ def _sums_last(table: Table, order: list[int]) -> tuple[list[int], dict[int, Lin
         sizes = np.abs([*_sum_link(table, series, parts).coefficients[:, 0], 1] * table.values[:, members])
         # The total follows its parts, unless a part is missing where the total is known.
         for member in np.array(members)[np.argsort(-sizes.mean(axis=0))].tolist():
-            if table.may_follow[member] and table.seen[np.ix_(table.seen[:, member], members)].all():
+            if table.may_follow[member] and table.seen[table.seen[:, member]][:, members].all():
                 free.remove(member)
                 sums[member] = [each for each in members if each != member]
                 break

@@ -41,7 +41,7 @@ def auto_model(design: Design, coupling: Coupling, observed: Observed, rows: Row
     root = torch.tensor(PRIOR.root)
     holds = design.holds
 
-    def site(name: str, law: dist.Distribution, *shape: int) -> Tensor:
+    def site(name: str, law: dist.TorchDistribution, *shape: int) -> Tensor:
         if 0 in shape:
             return torch.zeros(shape, dtype=torch.float64)
         return pyro.sample(name, law.to_event(len(shape)))
@@ -66,7 +66,9 @@ def auto_model(design: Design, coupling: Coupling, observed: Observed, rows: Row
             white_spillover=normal("white_spillover", 0.0, 1.0, *coupling.feature_sd.shape),
             white_same_period=normal("white_same_period", 0.0, 1.0, *coupling.peers.shape),
             hold_chance=site(
-                "hold_chance", dist.Beta(*hold_counts, validate_args=False), *hold_counts.shape[1:]
+                "hold_chance",
+                dist.Beta(hold_counts[0], hold_counts[1], validate_args=False),
+                *hold_counts.shape[1:],
             ),
             # Sigma is a constant, but in a fit that was saved in format 2.
             shock_sd=torch.tensor(coupling.shock_sd)

@@ -13,7 +13,7 @@ from deepvar_pyro.families.auto.holds import SPELLS
 from deepvar_pyro.families.auto.linear import LinearModel, implied_var, reduced_spillovers
 from deepvar_pyro.families.auto.spillovers import SIGNALS
 
-# The gains that stay out of the table: constants, those of the design's units, and those that few series have.
+# The gains that stay out of the table: constants, those of the design's units, and those that few have.
 UNSHOWN = ("news_scale", "usual_variance", "least_variance", "unit", "season_gain", "level_memory")
 
 

@@ -67,8 +67,6 @@ LEAST_STEP_SCALE = 0.55  # added for a series that moves in steps, whose equal s
 IN_STEPS = {"level_gain": 3.0, "slope_gain": 2.0, "slope_memory": 1.0}
 # Added for a series whose growth is anchored: its drift then carries every lasting departure from the anchor.
 TO_ANCHOR = {"drift_gain": 3.0}
-# Added for a level that may return to its mean, with no link or anchor to say that it does.
-UNTIED = {"return_memory": 1.5}
 SLOWEST_ANCHOR = (
     0.99  # its drift's longest memory, or data that never met the anchor would put it off for good
 )
@@ -121,12 +119,9 @@ class Switches(NamedTuple):
 def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
     """Map coordinates, along the first axis, to the filter's parameters. `xp` is numpy or torch."""
     log_units, noise, seasonal, fixed_power, level_returns, drift_returns, drifts, steps = switches
-    if (steps + drift_returns + level_returns).any():
+    if (steps + drift_returns).any():
         shifts = (
-            IN_STEPS.get(name, 0) * steps
-            + TO_ANCHOR.get(name, 0) * drift_returns
-            + UNTIED.get(name, 0) * level_returns * (fixed_power == 0)
-            for name in COORDINATES
+            IN_STEPS.get(name, 0) * steps + TO_ANCHOR.get(name, 0) * drift_returns for name in COORDINATES
         )
         coordinates = xp.stack([each + shift for each, shift in zip(coordinates, shifts, strict=True)])
     free = dict(zip(COORDINATES, coordinates, strict=True))

@@ -22,7 +22,7 @@ from deepvar_pyro.inference.smc import Population, cool, sample_smc, update_smc
 Result = TypeVar("Result")
 
 _NUDGE = 1e-5  # of a coordinate, for its derivative
-WIDENING = 1.3  # of the pilot's covariance, for the start of the run proper
+WIDENING = 2.0  # of the pilot's covariance, for the start of the run proper
 
 
 class Earlier(NamedTuple):
@@ -68,7 +68,7 @@ class _Whitened:
 
 
 def pilots(equations: Sequence[Equation], prior: Prior, progress: Progress) -> list[np.ndarray]:
-    """A few rough draws (n, size) for each equation. Their seed is fixed, as the model's constants rest on them."""
+    """Rough draws (n, size) for each equation. Their seed is fixed, since constants rest on them."""
 
     def run(series: int) -> np.ndarray:
         target = _Whitened(equations[series], prior)
@@ -93,17 +93,18 @@ def by_smc(
     settings: SMC,
     seed: int,
     progress: Progress,
-    earlier: Sequence[Earlier | None],
+    earlier: Sequence[Earlier] | None,
 ) -> Marginals:
-    """Each equation on a thread, from a normal around its `starts`. `earlier` draws are reused if they can be."""
+    """Each equation on a thread, from a normal around its `starts`, or by reusing `earlier` draws."""
     # An update takes fresh streams, or a run of updates would make the same moves each time.
-    offset = sum(len(each.filter.counts) for each in equations) if any(earlier) else 0
+    offset = sum(len(each.filter.counts) for each in equations) if earlier else 0
     streams = generator(seed + offset, Stream.SAMPLER).spawn(len(equations))
 
     def sample(series: int) -> Population:
         target = _Whitened(equations[series], prior)
         population = None
-        if old := earlier[series]:
+        if earlier:
+            old = earlier[series]
             white = target.white(old.points)
             population = update_smc(target.log_likelihood, white, old.log_likelihood, streams[series])
         if population is None:
@@ -173,8 +174,8 @@ def _on_threads(work: Callable[[int], Result], count: int, stage: str, progress:
 
 def _verdict(populations: Sequence[Population], names: Sequence[str]) -> Verdict:
     r_hat = np.max([each.r_hat for each in populations])
-    effective = np.min([each.effective for each in populations])
-    figures = f"R-hat at most {r_hat:.3f}, effective sample size at least {effective:.0f}"
+    effective = np.min([each.between_chains for each in populations])
+    figures = f"R-hat at most {r_hat:.3f}, least effective sample size about {effective:.0f}"
     if not (doubtful := [name for name, each in zip(names, populations, strict=True) if not each.passes]):
         return Verdict(f"Converged: {figures}.", [])
     doubt = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -99,7 +100,7 @@ def _design_from_format_2(state: State) -> Design:
     bounds = state.groups["auto"]["bounds"].to_numpy()
     is_level = [state.sample.transforms[name] == "level" for name in state.sample.names]
     none = np.zeros(m)
-    changed = {
+    changed: dict[str, Any] = {
         "profiles": np.zeros((1, 0)),
         "cycle_of_column": kinds,
         "column_mean": 0 * column_sd,

@@ -101,7 +101,7 @@ class SeriesFilter:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """A series given the earlier ones. Its points are its filter's, then its shrinkage as a standard normal."""
+    """A series given the earlier ones. Its points are its filter's, then its standardised shrinkage."""
 
     filter: SeriesFilter
     size: int

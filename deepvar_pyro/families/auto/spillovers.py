@@ -17,7 +17,7 @@ MEMORIES = (0.0, 0.6, 0.9)
 SIGNALS = ("last error", "recent errors", "older errors", "distance from line")
 
 LOG_SPILLOVER_SCALE = (-2.8, 0.7)  # the mean and sd of the log of each equation's shrinkage
-SIGNAL_SD = (0.4, 0.55, 0.55, 0.45)  # each kind's share of an equation's prior sd
+SIGNAL_SD = (0.45, 0.7, 0.7, 0.5)  # each kind's share of an equation's prior sd
 SAME_PERIOD_SD = 0.4
 USUAL_SERIES = 7  # with more, only this many principal components of each kind of signal count
 LEAST_SHOCK_SD = 0.2
@@ -147,8 +147,8 @@ class ScoreRegression(NamedTuple):
 
     def log_evidence(self, scores: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The log density (n) of scores (T, n), with the coefficients integrated out."""
-        squares = (self.projection @ scores) ** 2
-        growth = 1 + (self.strengths[:, None] * scales) ** 2
+        squares = np.square(self.projection @ scores)
+        growth = 1 + np.outer(self.strengths**2, scales**2)
         unexplained = (squares[len(squares) - len(growth) :] / growth).sum(axis=0) - squares.sum(axis=0)
         total = np.einsum("tn,tn->n", scores, scores) / self.sd**2 + unexplained
         return self.constant - (total + np.log(growth.prod(axis=0))) / 2

@@ -36,7 +36,10 @@ CLEARANCE = 2.0  # usual changes: how far above its scale's zero the least value
 LOG_POWER = 1e-4  # for a series that is held in logs
 NO_CEILING = 1e9
 _LONGEST_HOLDING_SEASON = 200
+# Correlations with time: above the first a positive series may be held in logs, and below the second a
+# series may return to its mean.
 RISING = 0.85
+LEVEL = 0.4
 
 
 class Survey(NamedTuple):
@@ -69,7 +72,8 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
     steps = [each if each.size else np.zeros(1) for each in steps]  # a single event has no change
     trending = np.array([abs(each.mean()) > 0.25 * each.std() for each in steps]) & ~holds.by_chance
     growing = positive & trending
-    rising = positive & np.array([_rises(each) for each in moves.T])
+    trends = np.array([_trend(each) for each in moves.T])
+    rising = positive & (trends > RISING)
 
     exog = sample.exog.to_numpy(dtype=float)
     regressor_change = np.sqrt((np.diff(exog, axis=0) ** 2).mean(axis=0))
@@ -128,7 +132,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
     heights = np.abs(resting_line[2:][kinds >= 0]).max(axis=0, initial=0.0) / per_z
     column_sd = used * np.where(kinds[:, None] < 0, EFFECT_SD, np.maximum(heights, 1.0))
     column_mean = np.zeros_like(column_sd)
-    level_returns = links.linked | ~(trending | rising | holds.by_chance)
+    level_returns = links.linked | ((np.abs(trends) < LEVEL) & ~trending & ~holds.by_chance)
     origin = np.where(in_logs, np.log(scales.centre), scales.centre - scales.shift)
     column_mean[kinds == CONSTANT] = links.linked * (np.nanmean(remainder, axis=0) - origin) / per_z
     column_sd[kinds == CONSTANT] = (
@@ -218,12 +222,11 @@ def _used_columns(seasons: Seasons, kinds: np.ndarray, columns: np.ndarray, valu
     return used
 
 
-def _rises(values: np.ndarray) -> bool:
-    """Whether a rising line in logs accounts for most of a series."""
-    rows = np.flatnonzero(values > 0)
-    return (
-        len(rows) > 2 and np.ptp(values[rows]) > 0 and np.corrcoef(rows, np.log(values[rows]))[0, 1] > RISING
-    )
+def _trend(values: np.ndarray) -> float:
+    """The correlation of a series with time, in logs if it is positive."""
+    rows = np.flatnonzero(~np.isnan(values))
+    scaled = logs_where(values[rows].min() > 0, values[rows])
+    return float(np.corrcoef(rows, scaled)[0, 1]) if len(rows) > 2 and np.ptp(scaled) > 0 else 0.0
 
 
 def _few_years(periods: np.ndarray, rows: int) -> int:
@@ -264,7 +267,6 @@ def _scales(moves: np.ndarray, steps: list[np.ndarray], growing: np.ndarray, is_
     """Only a series that grows may come near its scale's zero, where a log would trap it and then explode."""
     least = np.nanmin(moves, axis=0)
     change = np.array([np.abs(each).mean() for each in steps])
-    change = np.where(least > 0, [np.median(np.abs(each)) for each in steps], change)
     change = np.where(change > 0, change, np.abs(least))
     shift = np.where(growing, 0.0, np.maximum(CLEARANCE * change - least, 0))
     centre = np.exp(np.nanmean(np.log(moves + shift), axis=0))
@@ -306,10 +308,10 @@ def _units(
     for series, span in enumerate(spans):
         known = np.flatnonzero(~np.isnan(ratio[:, series]))
         rows = known if holds.by_chance[series] else np.arange(known[0], known[-1] + 1)
-        whole = interpolated(ratio[np.ix_(rows, [series])])[:, 0]
+        whole = interpolated(ratio[rows, series, None])[:, 0]
         ways = [np.log(whole), whole]
         if not np.isnan(remainder[known[0], series]):
-            ways = [interpolated(remainder[np.ix_(rows, [series])])[:, 0]] * 2
+            ways = [interpolated(remainder[rows, series, None])[:, 0]] * 2
         # Events that all have one size still need a unit.
         least = 1e-4 * np.abs(np.diff(whole, prepend=whole[0])).mean() or 0.1
         for power, each in enumerate(ways):
