@@ -14,7 +14,7 @@ from deepvar_pyro.analysis.projection import projectors
 
 PARTICLES = 1000
 FEWEST_PARTICLES = 200
-NEWTON_CELLS = 300_000  # of all the paths in one of Newton's steps
+NEWTON_CELLS = 60_000  # of all the paths in one of Newton's steps
 
 
 def plausibility(scenario: Scenario, rng: np.random.Generator) -> float:

@@ -160,7 +160,8 @@ class _Sampler:
         if targets.ranged.all() or not (hard.all() or scenario.linear):
             rejecting = replace(self, scenario=replace(scenario, solved=scenario.solved[hard]))
             if (survivors := rejecting.survivors(versions)) is not None:
-                return rejecting.by_weights(survivors)
+                is_weighted = rejecting.scenario.solved.size or scenario.pinned is not None
+                return rejecting.by_weights(survivors) if is_weighted else _Evenly(survivors)
         sample = self.by_weights(scenario.fresh(versions, self.rng))
         # A linearisation cannot follow a nonlinear model far into the tail that an open range leaves it.
         is_open = np.isinf(targets.upper - targets.lower)[scenario.solved].any()
