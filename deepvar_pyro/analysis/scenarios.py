@@ -37,6 +37,7 @@ MOST_CELLS = 2e10  # in all the paths' Jacobians: a few minutes
 MOST_STAGES = 20
 MOVES_A_STAGE = 3
 CHEAP_MOVES_A_STAGE = 8  # where nothing is solved for, so that a move costs one path
+PINNED_MOVES_A_STAGE = 4  # a path through given cells costs about two free ones
 STRUCTURAL_MOVES = 10
 MOST_FREE_ROUNDS = 200  # of rejection, each with a path for every one wanted
 MOST_SOLVED_ROUNDS = 50  # where each round solves, or solving would do as well
@@ -241,7 +242,8 @@ class _Sampler:
         paths_a_move = scenario.size if scenario.simulator.linear else 10 * len(scenario.solved) + 1
         affordable = CELLS_A_MOVE // (paths_a_move * scenario.size * (1 if scenario.simulator.linear else 10))
         population = min(wanted, POPULATION, max(LEAST_POPULATION, affordable))
-        moves = MOVES_A_STAGE if scenario.solved.size else CHEAP_MOVES_A_STAGE
+        unsolved = CHEAP_MOVES_A_STAGE if scenario.pinned is None else PINNED_MOVES_A_STAGE
+        moves = MOVES_A_STAGE if scenario.solved.size else unsolved
         mover = _Mover(scenario, self.rng)
         power = 0.0
         for stage in range(MOST_STAGES):

@@ -740,7 +740,9 @@ class Fit(ABC):
 
         def as_round(fit: Fit) -> Round:
             outliers = getattr(fit.model, "outliers", ())
-            return Round(fit.state.sample, fit._slow, fit._process, fit._sample_of, outliers, fit.seed)
+            return Round(
+                fit.state.sample, fit._slow, fit._process, fit._completed, fit._sample_of, outliers, fit.seed
+            )
 
         names = positions_of(series, self.state.sample.names, "series")
         views = views or {name: quoted_name(name) for name in names}

@@ -47,6 +47,7 @@ class Round(NamedTuple):
     sample: Sample
     slow: list[SlowSeries]
     process: Callable[[Span], Process]
+    completed: Completed  # its own data, with each draw's values in the gaps
     sample_of: Callable[[pd.DataFrame, pd.DataFrame | None], Sample]  # from the series and the regressors
     outliers: Sequence[str]
     seed: int
@@ -153,7 +154,7 @@ def _simulate(fit: Round, sample: Sample, regressors: pd.DataFrame, seed: int) -
             "fit.faster. For the nowcast's, leave the horizon out."
         )
     else:
-        completed = _bridged(sample)
+        completed = _bridged(fit, sample)
     periods = process.edge + len(future)
     check_cells("These revisions", 16 * len(pick) * periods * process.width, "Shorten the horizon.")
     # Drawn from the last period back, so that a period has the same shocks wherever the data end.
@@ -166,9 +167,11 @@ def _simulate(fit: Round, sample: Sample, regressors: pd.DataFrame, seed: int) -
     return ForecastBasis(timeline, Simulated(pick, paths, process.edge), {}, 1, "", None, False)
 
 
-def _bridged(sample: Sample) -> Completed:
-    """Straight lines across gaps, for the views that look back into one."""
-    values = sample.data.reset_index(drop=True).interpolate().to_numpy()
+def _bridged(fit: Round, sample: Sample) -> Completed:
+    """For views that look back into a gap: the fit's mean in it, or a straight line across a new one."""
+    own = fit.sample.data
+    imputed = pd.DataFrame(fit.completed(slice(None)).mean(axis=0), own.index, own.columns)
+    values = sample.data.fillna(imputed).reset_index(drop=True).interpolate().to_numpy()
     return lambda rows: values[None, rows]
 
 
