@@ -40,6 +40,7 @@ class Gains(NamedTuple):
     power: Any
     unit: Any
     level_memory: Any  # below 1, the level returns to the fixed columns
+    variance_brake: Any  # one over the variance at which the news about it levels off
     outlier_echo: Any  # of the part of an outlier that does not last, the share that the cycle takes
 
 
@@ -86,7 +87,8 @@ def advance(gains: Gains, states: States, error: Any, counts: Any, slot_share: f
     season_step = gains.season_gain * ordinary
 
     signed_square = square + gains.volatility_asymmetry * error * abs(error)
-    news = variance * gains.news_scale * signed_square / (gains.nu * variance + square)
+    raw_news = variance * gains.news_scale * signed_square
+    news = raw_news / (gains.nu * variance + square + raw_news * gains.variance_brake)
     slow = states.slow_variance + counts * gains.slow_volatility_gain * (news - states.slow_variance)
     slow = slow + SLOW_VARIANCE_PULL * (gains.usual_variance - slow)
     fast = states.variance + counts * gains.volatility_gain * (news - states.variance)
@@ -249,7 +251,7 @@ def _gains_at(w: np.ndarray, at: int) -> Gains:
         w[at + 6 * LANES], w[at + 7 * LANES], w[at + 8 * LANES], w[at + 9 * LANES], w[at + 10 * LANES],
         w[at + 11 * LANES], w[at + 12 * LANES], w[at + 13 * LANES], w[at + 14 * LANES], w[at + 15 * LANES],
         w[at + 16 * LANES], w[at + 17 * LANES], w[at + 18 * LANES], w[at + 19 * LANES], w[at + 20 * LANES],
-        w[at + 21 * LANES], w[at + 22 * LANES],
+        w[at + 21 * LANES], w[at + 22 * LANES], w[at + 23 * LANES],
     )
 
 

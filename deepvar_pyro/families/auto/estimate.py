@@ -67,7 +67,7 @@ def estimate(
         constants = _stacked(design, reference, np.zeros((1, *design.column_sd.shape)))
         signals = table_signals(Filters(design, *constants), observed, rows)
         scored = observed.moved & (observed.counts > 0)
-        coupling = choose_coupling(constants, signals, scored, design.links.order, design.anchored)
+        coupling = choose_coupling(constants, signals, scored, design.links, design.anchored)
         equations = [
             replace(
                 each,

@@ -14,7 +14,15 @@ from deepvar_pyro.families.auto.linear import LinearModel, implied_var, reduced_
 from deepvar_pyro.families.auto.spillovers import SIGNALS
 
 # The gains that stay out of the table: constants, those of the design's units, and those that few have.
-UNSHOWN = ("news_scale", "usual_variance", "least_variance", "unit", "season_gain", "level_memory")
+UNSHOWN = (
+    "news_scale",
+    "usual_variance",
+    "least_variance",
+    "unit",
+    "variance_brake",
+    "season_gain",
+    "level_memory",
+)
 
 
 def shown_parameters(sample: Sample, model: LinearModel, lags: int, chains: int) -> xr.Dataset:

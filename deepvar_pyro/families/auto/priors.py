@@ -114,11 +114,12 @@ class Switches(NamedTuple):
     drift_returns: Any  # 1 if its drift does
     drifts: Any  # 0 if it has no drift
     steps: Any  # 1 if it moves in steps from its last value
+    variance_brake: Any
 
 
 def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
     """Map coordinates, along the first axis, to the filter's parameters. `xp` is numpy or torch."""
-    log_units, noise, seasonal, fixed_power, level_returns, drift_returns, drifts, steps = switches
+    log_units, noise, seasonal, fixed_power, level_returns, drift_returns, drifts, steps, brake = switches
     if (steps + drift_returns).any():
         shifts = (
             IN_STEPS.get(name, 0) * steps + TO_ANCHOR.get(name, 0) * drift_returns for name in COORDINATES
@@ -153,6 +154,7 @@ def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
         power=power,
         unit=xp.exp(log_units[0] + power * (log_units[1] - log_units[0])),
         level_memory=1 - level_returns * (1 - share["return_memory"]),
+        variance_brake=brake * xp.ones_like(nu),
         outlier_echo=share["outlier_echo"],
     )
     # Squared, so that the prior holds much weight both at no drift and at a drift that dwarfs the noise.

@@ -110,7 +110,9 @@ def _design_from_format_2(state: State) -> Design:
         # That format guessed floors for transformed series too, where zero means nothing.
         "bounds": np.where(is_level, bounds, [[-np.inf], [np.inf]]),
         "guessed_floor": none,
-        "switches": Switches(old["log_units"], old["noise"], seasonal, none, none, none, none + 1, none),
+        "switches": Switches(
+            old["log_units"], old["noise"], seasonal, none, none, none, none + 1, none, none
+        ),
         "links": Links.none(m),
         "holds": Holds.none(m),
     }

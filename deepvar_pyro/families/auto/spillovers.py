@@ -12,6 +12,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
+from deepvar_pyro.families.auto.links import Links
+
 # Three moving averages of each series' news, each of unit variance, and its distance from its line.
 MEMORIES = (0.0, 0.6, 0.9)
 SIGNALS = ("last error", "recent errors", "older errors", "distance from line")
@@ -20,6 +22,9 @@ LOG_SPILLOVER_SCALE = (-2.8, 0.7)  # the mean and sd of the log of each equation
 SIGNAL_SD = (0.45, 0.7, 0.7, 0.5)  # each kind's share of an equation's prior sd
 SAME_PERIOD_SD = 0.4
 USUAL_SERIES = 7  # with more, only this many principal components of each kind of signal count
+PULL_SHARE = (
+    0.06  # of a score's variance, left for the lagged signals. Above one in all, volatility would grow
+)
 LEAST_SHOCK_SD = 0.2
 FEWEST_PERIODS = 12
 
@@ -73,11 +78,12 @@ def choose_coupling(
     reference: tuple[np.ndarray, np.ndarray],
     signals: np.ndarray,
     scored: np.ndarray,
-    order: np.ndarray,
+    links: Links,
     anchored: np.ndarray,
 ) -> Coupling:
     """From the reference's parameters and signals (T, signals, m), and the cells (T, m) that have a score."""
     news = signals[:, 0]
+    order = links.order
     m = len(order)
     crowding = _crowding(m)
     roots = [_prior_root(each, crowding) for each in (news, signals[:, -1])]
@@ -93,7 +99,10 @@ def choose_coupling(
     sizes = np.linalg.norm(news, axis=0)
     for place, series in enumerate(order):
         rows = scored[:, series]
-        earlier = order[:place][sizes[order[:place]] > 0]
+        # Its link already carries the news of a series' leaders.
+        earlier = order[:place][
+            (sizes[order[:place]] > 0) & ~np.isin(order[:place], links.leaders[:, series])
+        ]
         if not earlier.size or not rows.any():
             continue
         closeness = np.abs(news[:, series] @ news[:, earlier]) / sizes[earlier]
@@ -102,7 +111,7 @@ def choose_coupling(
         peers[: len(chosen), series] = chosen
         peer_roots[series, : len(chosen), : len(chosen)] = root
         shock_sd[series] = _unexplained_sd(news[rows, series], news[np.ix_(rows, chosen)] @ root)
-    return Coupling(*reference, basis, feature_sd, peers, peer_roots, shock_sd)
+    return Coupling(*reference, basis, feature_sd, peers, peer_roots, shock_sd * np.sqrt(1 - PULL_SHARE))
 
 
 def _unexplained_sd(scores: np.ndarray, columns: np.ndarray) -> float:

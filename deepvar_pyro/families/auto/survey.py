@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from deepvar_pyro.data.checks import FEWEST_CHANGES
 from deepvar_pyro.data.names import quote
@@ -35,6 +36,10 @@ LAG_SD = 0.5
 CLEARANCE = 2.0  # usual changes: how far above its scale's zero the least value of a series is put
 LOG_POWER = 1e-4  # for a series that is held in logs
 NO_CEILING = 1e9
+LINKED_CEILING = 1.5  # times the usual one, so that a follower has room to follow
+SLOPE_SD = (
+    0.15  # of a link's least-squares slope, which rests on the slow moves that one-step errors show poorly
+)
 _LONGEST_HOLDING_SEASON = 200
 # Correlations with time: above the first a positive series may be held in logs, and below the second a
 # series may return to its mean.
@@ -103,7 +108,10 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
         in_logs[series] = anchor.in_logs
     stepping = holds.rests == AT_LAST_VALUE
     is_fixed = links.linked | (stepping & ~rising) | np.isin(np.arange(m), list(anchors))
-    scales = _scales(moves, steps, rising | (is_fixed & in_logs), is_fixed)
+    # Nothing bends a sum, an anchored path, or a series that grows with its leaders.
+    unbent = np.array([link.is_sum if (link := found.get(each)) else each in anchors for each in range(m)])
+    headroom = np.where(unbent | (links.linked & rising), NO_CEILING, np.where(is_fixed, LINKED_CEILING, 1))
+    scales = _scales(moves, steps, rising | (is_fixed & in_logs), trends > LEVEL, headroom)
 
     on_line = logs_where(in_logs, moves)
     inputs = links.inputs(table.values)
@@ -125,7 +133,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
     spans = np.where(seasonal & ~holds.by_chance, round(periods[0]) if periods.size else 1, 1)
     spans[seasons.profiled] = len(seasons.profiles)
     ratio = (moves + scales.shift) / scales.centre
-    log_units, noise = _units(ratio, np.where(is_fixed, remainder / per_ratio, np.nan), spans, holds)
+    log_units, noise, wildest = _units(ratio, np.where(is_fixed, remainder / per_ratio, np.nan), spans, holds)
     per_z = per_ratio * np.exp(np.where(in_logs, log_units[0], log_units[1]))
 
     # Seasonal waves may be many usual changes high, which least squares shows well enough to scale a prior.
@@ -139,7 +147,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
         level_returns * np.nanstd(remainder, axis=0) / per_z * (holds.rests != AT_SUM)
     )
     drift_returns = np.zeros(m, dtype=bool)
-    drifts = rising | ~holds.by_chance
+    drifts = rising | ~(holds.by_chance | (links.linked & ~trending))
     for series, anchor in anchors.items():
         level_returns[series] = not anchor.of_change
         drift_returns[series] = drifts[series] = anchor.of_change
@@ -158,7 +166,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
         profiles=seasons.profiles,
         cycle_of_column=kinds,
         column_mean=np.vstack([column_mean, link_mean / per_z]),
-        column_sd=np.vstack([column_sd, _link_sd(found, terms)]),
+        column_sd=np.vstack([column_sd, _link_sd(found, terms, per_z)]),
         regressor_centre=exog.mean(axis=0),
         regressor_change=regressor_change,
         line_in_logs=in_logs.astype(float),
@@ -167,7 +175,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
         line_sd=line_sd,
         bounds=np.where(np.isnan(stated_bounds), [floors, np.full(m, np.inf)], stated_bounds),
         guessed_floor=guessed.astype(float),
-        switches=Switches(log_units, noise, seasonal.astype(float), fixed_power, *flags),
+        switches=Switches(log_units, noise, seasonal.astype(float), fixed_power, *flags, 1 / wildest**2),
         links=links,
         holds=holds,
     )
@@ -250,25 +258,33 @@ def _as_links(order: np.ndarray, found: dict[int, Link], values: np.ndarray) -> 
     return links
 
 
-def _link_sd(found: dict[int, Link], terms: np.ndarray) -> np.ndarray:
+def _link_sd(found: dict[int, Link], terms: np.ndarray, per_z: np.ndarray) -> np.ndarray:
     """The prior sds of the leaders' terms (T, S TERMS, m). The weights of a sum are taken as known."""
     sd = np.zeros(terms.shape[1:])
     for series, link in found.items():
         if not link.is_sum:
             own = terms[:, : link.coefficients.size, series].reshape(len(terms), -1, TERMS)
-            change = np.abs(np.diff(own[..., 0], axis=0)).mean(axis=0)
-            sd[: link.coefficients.size, series] = np.outer(
-                1 / change, [EFFECT_SD, *[LAG_SD] * (TERMS - 1)]
-            ).ravel()
+            by_leader = np.outer(1 / np.abs(np.diff(own[..., 0], axis=0)).mean(axis=0), [LAG_SD] * TERMS)
+            by_leader[:, 0] = np.minimum(
+                by_leader[:, 0] * EFFECT_SD / LAG_SD,
+                SLOPE_SD * np.abs(link.coefficients[:, 0]) / per_z[series],
+            )
+            sd[: link.coefficients.size, series] = by_leader.ravel()
     return sd
 
 
-def _scales(moves: np.ndarray, steps: list[np.ndarray], growing: np.ndarray, is_fixed: np.ndarray) -> _Scales:
-    """Only a series that grows may come near its scale's zero, where a log would trap it and then explode."""
+def _scales(
+    moves: np.ndarray,
+    steps: list[np.ndarray],
+    unshifted: np.ndarray,
+    climbing: np.ndarray,
+    headroom: np.ndarray,
+) -> _Scales:
+    """Only a series that rises may come near its scale's zero, where a log would trap it and then explode."""
     least = np.nanmin(moves, axis=0)
     change = np.array([np.abs(each).mean() for each in steps])
     change = np.where(change > 0, change, np.abs(least))
-    shift = np.where(growing, 0.0, np.maximum(CLEARANCE * change - least, 0))
+    shift = np.where(unshifted, 0.0, np.maximum(CLEARANCE * change - least, 0))
     centre = np.exp(np.nanmean(np.log(moves + shift), axis=0))
     ratio = interpolated((moves + shift) / centre)
 
@@ -276,11 +292,11 @@ def _scales(moves: np.ndarray, steps: list[np.ndarray], growing: np.ndarray, is_
     # grows, or of late if it is still near it.
     records = np.log(np.maximum.accumulate(ratio))
     recent = min(RECENT_ROWS, len(ratio) - 1)
-    overall = growing * (records[-1] - records[0]) / len(ratio)
+    overall = climbing * (records[-1] - records[0]) / len(ratio)
     of_late = (2 * ratio[-1] > ratio.max(axis=0)) * (records[-1] - records[-1 - recent]) / recent
     growth = np.maximum(overall, of_late)
-    recent_high = np.where(growing, ratio[-recent:].max(axis=0), ratio[-1])
-    highest = np.maximum(ratio.max(axis=0), 2 * recent_high) * np.where(is_fixed, NO_CEILING, 1)
+    recent_high = np.where(climbing, ratio[-recent:].max(axis=0), ratio[-1])
+    highest = np.maximum(ratio.max(axis=0), 2 * recent_high) * headroom
     return _Scales(shift, centre, ratio.min(axis=0) / np.where(shift > 0, 1, 8), highest, growth)
 
 
@@ -298,13 +314,16 @@ def _fit_lines(
 
 def _units(
     ratio: np.ndarray, remainder: np.ndarray, spans: np.ndarray, holds: Holds
-) -> tuple[np.ndarray, np.ndarray]:
-    """`log_units` and `noise`, from each series' changes over its span: a season, or one period.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`log_units`, `noise`, and the mean size in those units of the wildest run of changes, where
+    volatility levels off.
+
+    All are from each series' changes over its span: a season, or one period.
 
     Where `remainder` is not NaN, its changes stand for the series' at every power.
     """
     units = np.empty((2, len(spans)))
-    noise = np.empty_like(units)
+    noise, wildest = np.empty((2, *units.shape))
     for series, span in enumerate(spans):
         known = np.flatnonzero(~np.isnan(ratio[:, series]))
         rows = known if holds.by_chance[series] else np.arange(known[0], known[-1] + 1)
@@ -317,6 +336,8 @@ def _units(
         for power, each in enumerate(ways):
             changes = (each[span:] - each[:-span]) / np.sqrt(span) if len(each) > span else np.zeros(1)
             units[power, series] = max(np.abs(changes).mean(), least)
-            noise[power, series] = np.abs(changes - np.median(changes)).mean()
+            sizes = np.abs(changes - np.median(changes))
+            noise[power, series] = sizes.mean()
+            wildest[power, series] = uniform_filter1d(sizes, RECENT_ROWS).max()
     shares = np.maximum((noise / units).min(axis=0), 0.01)
-    return np.log(units), np.where(holds.rests > 0, 1.0, shares)
+    return np.log(units), np.where(holds.rests > 0, 1.0, shares), np.maximum((wildest / units).max(axis=0), 1)

@@ -45,7 +45,7 @@ def test_a_leading_series_is_named_and_used():
     fit = dv.Auto().fit(data[:-1])
     chances = fit.granger().set_index("cause")["tail_probability"]
     assert chances["x"] < 0.001 < chances["y"]
-    assert "follows 'x'" in repr(fit).splitlines()[3]
+    assert "linked to 'x'" in repr(fit).splitlines()[3]
     assert medians(fit.forecast(1))[0, 1] - data["y"].iloc[-2] == pytest.approx(1.6, abs=0.5)
 
 

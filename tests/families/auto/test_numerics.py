@@ -56,7 +56,7 @@ def test_scores_and_errors_are_inverses(score, nu):
 @pytest.mark.parametrize("free_nu", [-2.0, 1.0, 4.0])
 def test_news_about_the_variance_averages_one(free_nu):
     coordinates = np.where(np.array(list(priors.COORDINATES)) == "nu", free_nu, 0.0)
-    gains = priors.constrain(coordinates, priors.Switches(np.zeros(2), 1.0, *np.zeros(6))).gains
+    gains = priors.constrain(coordinates, priors.Switches(np.zeros(2), 1.0, *np.zeros(7))).gains
 
     def news(score):
         square = from_score(score, gains.nu) ** 2

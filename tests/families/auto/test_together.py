@@ -27,6 +27,14 @@ def test_the_spread_of_close_series_stays_narrow():
     assert "linked to" in repr(fit) and fit.posterior["link_slope"].mean() == pytest.approx(1, abs=0.02)
 
 
+def test_us_interest_rates_stay_together_for_ten_years(shared):
+    data = dv.read_series(shared / "messy/FRED-QD.csv", columns=["FEDFUNDS", "TB3MS", "GS10"])
+    forecast = dv.Auto().fit(data, QUICK).forecast(40)
+    slope = (paths(forecast, "GS10") - paths(forecast, "TB3MS"))[:, -1]
+    assert np.abs(np.quantile(slope, [0.05, 0.95])).max() < 5  # in history, -1.5 to 3.8
+    assert np.quantile(paths(forecast, "FEDFUNDS")[:, -1], 0.95) < data["FEDFUNDS"].max()
+
+
 def test_independent_walks_are_seldom_linked():
     walks = np.random.default_rng(0).normal(0.3, 1, (120, 12)).cumsum(axis=0)
     assert "linked to" not in repr(dv.Auto().fit(walks, dv.SMC(draws=16, moves=1)))
@@ -88,7 +96,7 @@ def test_the_pointwise_likelihood_is_near_the_true_densitys():
 
 def test_the_samples_are_the_posterior_of_the_pyro_model(tangled):
     """Under a density's own draws, its log's gradient in each unbounded site has a mean of zero."""
-    program = dv.Auto().fit(tangled[:50].iloc[:, :4]).to_pyro()
+    program = dv.Auto().fit(tangled.iloc[:, :4]).to_pyro()
     point = {site: draws[::5].clone().requires_grad_() for site, draws in program.samples.items()}
     with pyro.plate("draws", 400):
         total = pyro.poutine.trace(pyro.poutine.condition(program.model, point)).get_trace().log_prob_sum()
