@@ -79,8 +79,9 @@ def forecast_window(
     paths = flat(forecast.draws)[:, dropped:]
     table = forecast.to_frame(level)[["mean", "median", "lower", "upper"]]
     mean, median, lower, upper = table.to_numpy().T.reshape(4, -1, paths.shape[-1])[:, dropped:]
-    if not np.isfinite([median, lower, upper]).all() or np.isnan(paths).any():
+    if not np.isfinite([median, lower, upper]).all():
         raise ValueError("The forecast is not finite.")
+    paths = np.where(np.isfinite(paths), paths, median)  # as with growth from zero, on a few paths
     density = forecast.log_density(np.pad(outcomes, ((dropped, 0), (0, 0)))).to_numpy()[dropped:]
     pit = np.where(np.isnan(outcomes), np.nan, (paths <= outcomes).mean(axis=0))
     # Paths too wild to have a mean have no CRPS either, so their outer hundredths are drawn in.

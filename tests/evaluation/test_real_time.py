@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import deepvar_pyro as dv
+from deepvar_pyro.analysis.linear_process import LinearProcess
 from deepvar_pyro.cli.app import app
 
 QUARTERS = pd.period_range("2000Q1", periods=40, freq="Q")
@@ -71,6 +72,20 @@ def test_a_long_table_in_any_order_is_the_same_as_a_mapping(vintages, tmp_path):
     expected = dv.backtest(WALK, vintages, 1, views=GROWTH).table()
     for data in (table, tmp_path / "long.csv"):
         pd.testing.assert_frame_equal(dv.backtest(WALK, data, 1, views=GROWTH).table(), expected)
+
+
+def test_a_few_paths_whose_growth_is_undefined_cost_no_window(vintages, monkeypatch):
+    original = LinearProcess.paths
+
+    def one_at_zero(*arguments):
+        paths = original(*arguments)
+        paths.draws[0] = 0
+        return paths
+
+    expected = dv.backtest(WALK, vintages, 3, views={"growth": "gdp:growth"}).table()
+    monkeypatch.setattr(LinearProcess, "paths", one_at_zero)
+    found = dv.backtest(WALK, vintages, 3, views={"growth": "gdp:growth"}).table()
+    np.testing.assert_allclose(found[["rmse", "crps"]], expected[["rmse", "crps"]], rtol=0.01)
 
 
 def test_a_longer_delay_moves_the_horizons(vintages):
