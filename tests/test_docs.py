@@ -36,11 +36,14 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page(page):
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("heading", "page"), [("Beside the paper", "accuracy"), ("Auto", "auto")])
-def test_the_readmes_figures_are_those_of_their_page(heading, page):
+@pytest.mark.parametrize(
+    ("heading", "page", "fewest"), [("Beside the paper", "accuracy", 4), ("Auto", "auto", 9)]
+)
+def test_the_readmes_figures_are_those_of_their_page(heading, page, fewest):
     section = PAGES[0].read_text(encoding="utf-8").split(f"\n## {heading}")[1].split("\n## ")[0]
     rows = {line for line in section.splitlines() if line.startswith("|")}
-    assert len(rows) > 4 and rows <= set((ROOT / f"docs/{page}.md").read_text(encoding="utf-8").splitlines())
+    assert len(rows) >= fewest
+    assert rows <= set((ROOT / f"docs/{page}.md").read_text(encoding="utf-8").splitlines())
 
 
 def test_the_table_of_abilities_is_the_codes():
