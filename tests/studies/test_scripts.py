@@ -20,13 +20,11 @@ NEEDS = {
     "fev": [],
     "narrative": ["data/monetary.csv"],
     "nowcast_gdp": ["data"],
-    "pandemic": ["messy/FRED-QD.csv"],
     "panel": [],
     "paper_simulation": [],
     "scaling": [],
     "speed": [],
     "stock_watson": ["messy/SW2001_Data.xlsx"],
-    "unseen": ["messy/FRED-QD.csv"],
 }
 
 
