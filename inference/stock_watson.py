@@ -56,7 +56,7 @@ def main() -> None:
     parser = plain_arguments(__doc__)
     parser.add_argument("workbook", type=Path)
     data = dv.read_series(parser.parse_args().workbook, columns=ORDER)
-    method = dv.NUTS(draws=20, warmup=20, chains=1) if TINY else None
+    method = dv.NUTS(draws=40, warmup=20, chains=1) if TINY else None
     fits = {"VAR": dv.VAR(LAGS).fit(data, "ols"), "DeepVARwT": dv.DeepVARwT(LAGS).fit(data, method)}
     print(*fits.values(), sep="\n\n")
     for name, gap in gaps_to_statsmodels(fits["VAR"]).items():
