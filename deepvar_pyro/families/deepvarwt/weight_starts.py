@@ -6,7 +6,7 @@ these modes to the other. Each gets a short run of SVI, whose ELBO is a lower bo
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -153,7 +153,8 @@ def _after_trial(frame: Frame, rng: np.random.Generator, progress: Progress) -> 
     from deepvar_pyro.inference.autoguides import log_jacobian
     from deepvar_pyro.inference.svi import run_svi
 
-    target = SamplingTarget(frame.whitened, {"point": frame.point.shape}, None, frame, particles=1)
+    no_pyro_model: Any = None  # the compiled engine never asks for it
+    target = SamplingTarget(frame.whitened, {"point": frame.point.shape}, no_pyro_model, frame, particles=1)
     fitted = run_svi(target, TRIAL, int(rng.integers(2**31)), progress)
     centre = frame.unwhiten(fitted.locations[max(fitted.locations)])
     tail = frame.tail * fitted.draws[:, len(frame.root) :].std(axis=0)
