@@ -112,6 +112,7 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
     unbent = np.array([link.is_sum if (link := found.get(each)) else each in anchors for each in range(m)])
     headroom = np.where(unbent | (links.linked & rising), NO_CEILING, np.where(is_fixed, LINKED_CEILING, 1))
     scales = _scales(moves, steps, rising | (is_fixed & in_logs), trends > LEVEL, headroom)
+    scales.lowest[is_fixed & in_logs] /= NO_CEILING  # so that it stays positive
 
     on_line = logs_where(in_logs, moves)
     inputs = links.inputs(table.values)
@@ -338,6 +339,6 @@ def _units(
             units[power, series] = max(np.abs(changes).mean(), least)
             sizes = np.abs(changes - np.median(changes))
             noise[power, series] = sizes.mean()
-            wildest[power, series] = uniform_filter1d(sizes, RECENT_ROWS).max()
+            wildest[power, series] = uniform_filter1d(sizes, RECENT_ROWS).max() * np.sqrt(span)
     shares = np.maximum((noise / units).min(axis=0), 0.01)
     return np.log(units), np.where(holds.rests > 0, 1.0, shares), np.maximum((wildest / units).max(axis=0), 1)

@@ -240,7 +240,7 @@ def test_smc_weighs_two_modes():
 def test_smc_agrees_with_nuts(linked):
     data = linked[["x"]][:40]
     with pytest.warns(dv.FitWarning):
-        nuts = dv.Auto().fit(data, dv.NUTS(draws=350, warmup=100, chains=1))
+        nuts = dv.Auto().fit(data, dv.NUTS(draws=800, warmup=100, chains=1))
     theirs, ours = (fit._system.draws.coordinates[:, 0] for fit in (nuts, dv.Auto().fit(data)))
     np.testing.assert_allclose((theirs.mean(axis=0) - ours.mean(axis=0)) / ours.std(axis=0), 0, atol=0.3)
     np.testing.assert_allclose(theirs.std(axis=0) / ours.std(axis=0), 1, atol=0.25)
