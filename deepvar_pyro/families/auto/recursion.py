@@ -119,9 +119,16 @@ class System:
 
     @cached_property
     def spillover(self) -> Any:
-        """(n, features, m): the effect of each feature on each score."""
-        scale = self.xp.exp(self.draws.log_spillover_scale)[..., None, :]
-        return self.draws.white_spillover * self.xp.asarray(self.coupling.feature_sd) * scale
+        """(n, features, m): the effect on each score of the shared features, then of its own signals."""
+        xp, coupling = self.xp, self.coupling
+        scale = xp.exp(self.draws.log_spillover_scale)[..., None, :]
+        effects = self.draws.white_spillover * xp.asarray(coupling.feature_sd) * scale
+        shared, own = effects[..., : -len(SIGNALS), :], effects[..., -len(SIGNALS) :, :]
+        # The shared features hold a series' own signals too, so those that it does not take are cancelled.
+        unwanted = (
+            coupling.basis.reshape(len(SIGNALS), own.shape[-1], -1) * coupling.others_only[:, None, None]
+        )
+        return xp.concatenate([shared, own - xp.einsum("kjf,...fj->...kj", xp.asarray(unwanted), shared)], -2)
 
     @cached_property
     def same_period(self) -> Any:

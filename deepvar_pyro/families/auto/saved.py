@@ -83,6 +83,7 @@ def _from_format_2(state: State) -> System:
         reference_coefficients=draws.coefficients[:0],
         basis=basis,
         feature_sd=padded(np.ones((1, len(basis), m)), features)[0],
+        others_only=np.zeros(len(SIGNALS)),
         peers=np.where(earlier, np.arange(m - 1)[:, None], -1),
         peer_roots=earlier.T[:, None] * np.eye(m - 1),
         shock_sd=np.zeros(0),

@@ -37,6 +37,7 @@ class Coupling:
     reference_coefficients: np.ndarray  # (1, columns, m)
     basis: np.ndarray  # (signals m, R): from everyone's signals to the features that all equations share
     feature_sd: np.ndarray  # (R + signals, m): the prior's, for those features and then a series' own signals
+    others_only: np.ndarray  # (signals): 1 for the kinds that a series takes from the other series alone
     peers: np.ndarray  # (P, m): the earlier series whose news of the same period counts; -1 for none
     peer_roots: np.ndarray  # (m, P, P): from standard normals to the coefficients of that news
     shock_sd: np.ndarray  # (m): chosen so that each score has a variance near one
@@ -88,7 +89,9 @@ def choose_coupling(
     crowding = _crowding(m)
     roots = [_prior_root(each, crowding) for each in (news, signals[:, -1])]
     basis = block_diag(*(sd * roots[kind == len(MEMORIES)] for kind, sd in enumerate(SIGNAL_SD)))
-    own_sd = (m > USUAL_SERIES) * np.sqrt(crowding) * np.array(SIGNAL_SD)
+    # A series' own past errors are its filter's business.
+    others_only = (np.arange(len(SIGNALS)) < len(MEMORIES)).astype(float)
+    own_sd = (m > USUAL_SERIES) * np.sqrt(crowding) * np.array(SIGNAL_SD) * (1 - others_only)
     feature_sd = np.tile(np.append(np.ones(basis.shape[1]), own_sd)[:, None], m)
     # A pull towards any line would keep a series from its anchor.
     distances = np.append(basis[-m:].any(axis=0), np.arange(len(SIGNALS)) == len(MEMORIES))
@@ -111,7 +114,9 @@ def choose_coupling(
         peers[: len(chosen), series] = chosen
         peer_roots[series, : len(chosen), : len(chosen)] = root
         shock_sd[series] = _unexplained_sd(news[rows, series], news[np.ix_(rows, chosen)] @ root)
-    return Coupling(*reference, basis, feature_sd, peers, peer_roots, shock_sd * np.sqrt(1 - PULL_SHARE))
+    return Coupling(
+        *reference, basis, feature_sd, others_only, peers, peer_roots, shock_sd * np.sqrt(1 - PULL_SHARE)
+    )
 
 
 def _unexplained_sd(scores: np.ndarray, columns: np.ndarray) -> float:
@@ -183,6 +188,7 @@ def score_regression(
 ) -> ScoreRegression:
     """The equation of one series over these rows, from the signals at the end of each period."""
     before = signals[rows - 1]
+    before[..., series] *= 1 - coupling.others_only
     shared = before.reshape(len(rows), len(coupling.basis)) @ coupling.basis
     lagged = np.hstack([shared, before[..., series]]) * coupling.feature_sd[:, series]
     same_period = signals[rows, 0][:, coupling.peers[:, series]] @ coupling.peer_roots[series]

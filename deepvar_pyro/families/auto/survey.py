@@ -36,6 +36,7 @@ LAG_SD = 0.5
 CLEARANCE = 2.0  # usual changes: how far above its scale's zero the least value of a series is put
 LOG_POWER = 1e-4  # for a series that is held in logs
 NO_CEILING = 1e9
+WILDEST = 1.25  # times a series' wildest run of changes: where its volatility levels off
 LINKED_CEILING = 1.5  # times the usual one, so that a follower has room to follow
 SLOPE_SD = (
     0.15  # of a link's least-squares slope, which rests on the slow moves that one-step errors show poorly
@@ -176,7 +177,9 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
         line_sd=line_sd,
         bounds=np.where(np.isnan(stated_bounds), [floors, np.full(m, np.inf)], stated_bounds),
         guessed_floor=guessed.astype(float),
-        switches=Switches(log_units, noise, seasonal.astype(float), fixed_power, *flags, 1 / wildest**2),
+        switches=Switches(
+            log_units, noise, seasonal.astype(float), fixed_power, *flags, 1 / (WILDEST * wildest) ** 2
+        ),
         links=links,
         holds=holds,
     )
@@ -316,8 +319,7 @@ def _fit_lines(
 def _units(
     ratio: np.ndarray, remainder: np.ndarray, spans: np.ndarray, holds: Holds
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`log_units`, `noise`, and the mean size in those units of the wildest run of changes, where
-    volatility levels off.
+    """`log_units`, `noise`, and the mean size in those units of the wildest run of changes.
 
     All are from each series' changes over its span: a season, or one period.
 
