@@ -1,12 +1,12 @@
-"""Auto beside other forecasters on the arena: python inference/arena.py FOLDER [--variants ...]
+"""Auto beside other forecasters on the arena: python inference/arena.py FOLDER [--further | --learn]
 
 FOLDER holds cases.csv, peers.csv and data/, which are other people's and not part of the project. Losses are
-ratios to Chronos-2's by series, then geometric means over series and over cases.
+ratios to Chronos-2's by series, then geometric means over series and over cases. --further scores
+five years ahead, the gaps between series, and policy rates.
 """
 
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -19,7 +19,7 @@ import pandas as pd
 from study import TINY, kept, plain_arguments, show
 
 import deepvar_pyro as dv
-from deepvar_pyro.families.auto import design, estimate, priors, spillovers
+from deepvar_pyro.families.auto import estimate, priors
 
 DECILES = np.arange(1, 10) / 10
 LEVELS = np.array([0.05, *DECILES, 0.95])
@@ -43,22 +43,16 @@ STARTING_PRIOR = priors.COORDINATES | {
     "slow_volatility_gain": (-3.5, 1.0),
     "power": (0.0, 2.0),
 }
-SET_BY_HAND = ["volatility_asymmetry", "usual_scale", "first_drift", "first_cycle", "season_gain"]
-
-# Coordinates held where they switch a part off.
-PINNED = {
-    "no-slope": {"slope_gain": -12, "drift_gain": -12},
-    "constant-volatility": {"volatility_gain": -12, "slow_volatility_gain": -12},
-    "no-outliers": {"outlier_size": 6, "nu": 6},
-    "no-power": {"power": 12},
-}
-VARIANTS = ["default", "cross-validated", "starting-prior", "no-spillovers", "no-line", "no-season", *PINNED]
+SET_BY_HAND = list(priors.COORDINATES)[list(priors.COORDINATES).index("volatility_asymmetry") :]
+FAR_HORIZONS = {"Y": 10, "Q": 20, "M": 60}
+FURTHER_ORIGINS = 8
 
 
 class Case(NamedTuple):
     name: str
     season: int  # only scales the scores
     windows: list[tuple[pd.DataFrame, pd.DataFrame]]  # history and outcomes
+    gaps: tuple = ()  # of (name, first series, second series, whether it is their log ratio)
 
 
 def read_cases(folder: Path) -> Iterator[Case]:
@@ -69,27 +63,61 @@ def read_cases(folder: Path) -> Iterator[Case]:
         yield Case(row.case, row.season, windows)
 
 
-def score_window(history: pd.DataFrame, outcomes: pd.DataFrame, season: int) -> pd.DataFrame:
-    """Auto's losses by series, over the history's mean absolute seasonal difference."""
+def read_further(folder: Path) -> Iterator[tuple[str, Case]]:
+    """The longer windows of the same tables, and the policy rates, each with the name of its set."""
+
+    def windows(table: pd.DataFrame, first: int, horizon: int) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+        origins = np.linspace(first, len(table) - horizon, FURTHER_ORIGINS).astype(int)
+        return [(table[max(at - 400, 0) : at], table[at : at + horizon]) for at in origins]
+
+    gaps = pd.read_csv(folder / "gaps.csv", index_col="case")
+    for row in pd.read_csv(folder / "cases.csv").itertuples():
+        if row.frequency in FAR_HORIZONS and row.kind != "after 2020":
+            table = dv.read_series(folder / "data" / f"{row.case}.csv")
+            spans = windows(table, int(row.origins.split()[0]), FAR_HORIZONS[row.frequency])
+            yield "far", Case(row.case, row.season, spans, tuple(gaps[gaps.index == row.case].to_numpy()))
+    for country, rate in dv.read_series(folder / "policy_rates.csv").items():
+        yield "rates", Case(str(country), 1, windows(rate.to_frame("rate"), 120, 24))
+
+
+def score_window(
+    history: pd.DataFrame, outcomes: pd.DataFrame, season: int, gaps: tuple = ()
+) -> pd.DataFrame:
+    """Auto's losses by series and then by gap, over the history's mean absolute seasonal difference."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dv.FitWarning)
         fit = dv.Auto().fit(history, progress=False)
-    quantiles = fit.forecast(len(outcomes)).draws.quantile(LEVELS, ("chain", "draw")).to_numpy()
-    misses = outcomes.to_numpy() - quantiles
-    pinball = misses * (LEVELS[:, None, None] - (misses < 0))
-    losses = 2 * pinball / history.diff(season).abs().mean().to_numpy()
+        paths = np.vstack(fit.forecast(len(outcomes)).draws.to_numpy())
+
+    def with_gaps(values: np.ndarray) -> np.ndarray:
+        of = dict(zip(history, np.moveaxis(values, -1, 0), strict=True))
+        between = [
+            np.log(of[first].clip(1e-9) / of[second].clip(1e-9)) if in_logs else of[first] - of[second]
+            for _, first, second, in_logs in gaps
+        ]
+        return np.stack([*of.values(), *between], axis=-1)
+
+    past = pd.DataFrame(with_gaps(history.to_numpy()), columns=[*history, *(gap[0] for gap in gaps)])
+    scale = [past[name].diff(season if name in history else 1).abs().mean() for name in past]
+    misses = with_gaps(outcomes.to_numpy()) - np.quantile(with_gaps(paths), LEVELS, axis=0)
+    losses = 2 * misses * (LEVELS[:, None, None] - (misses < 0)) / scale
     scores = {
         "quantile": np.nanmean(losses[1:-1], axis=(0, 1)),
         "interval": np.nanmean(losses[[0, -1]], axis=(0, 1)),
         "cover90": ((misses[0] >= 0) & (misses[-1] <= 0)).mean(axis=0),
         "warned": bool(fit.warnings),
     }
-    return pd.DataFrame(scores, history.columns.rename("series"))
+    return pd.DataFrame(scores, past.columns.rename("series"))
 
 
-def score_case(case: Case) -> pd.DataFrame:
-    tables = [score_window(*window, case.season) for window in case.windows]
-    return pd.concat(tables).groupby("series", sort=False).mean()
+def score_case(group: str, case: Case) -> pd.DataFrame:
+    def work() -> pd.DataFrame:
+        tables = [
+            score_window(*window, case.season, case.gaps) for window in case.windows[: 1 if TINY else None]
+        ]
+        return pd.concat(tables).groupby("series", sort=False).mean()
+
+    return kept(f"arena/{group}/{case.name}", work)
 
 
 def learn_prior(cases: list[Case]) -> tuple[dict, dict]:
@@ -112,58 +140,43 @@ def learn_prior(cases: list[Case]) -> tuple[dict, dict]:
     return STARTING_PRIOR | moments, pairs
 
 
-def variant(name: str, case: Case, cases: list[Case]) -> AbstractContextManager:
-    """A context in which Auto is changed as `name` says."""
-    if name == "default":
-        return nullcontext()
-    if name == "no-spillovers":
-        return patch.object(spillovers, "SIGNAL_SD", (1e-6,) * 4)
-    if name == "no-line":
-        return patch.object(spillovers, "SIGNAL_SD", (*spillovers.SIGNAL_SD[:-1], 1e-6))
-    if name == "no-season":
-        return patch.object(design, "calendar_cycles", lambda index: [])
-    if name == "starting-prior":
-        prior = STARTING_PRIOR, {}
-    elif name == "cross-validated":
-        prior = learn_prior([other for other in cases if other is not case])
-    else:
-        pinned = {coordinate: (value, 1e-3) for coordinate, value in PINNED[name].items()}
-        pairs = {pair: value for pair, value in priors.CORRELATIONS.items() if not pinned.keys() & set(pair)}
-        prior = priors.COORDINATES | pinned, pairs
-    return patch.object(estimate, "PRIOR", priors.normal_prior(*prior))
-
-
-def over_chronos(scores: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
+def over_chronos(scores: pd.DataFrame, chronos: pd.DataFrame) -> pd.DataFrame:
     """By case, with a last row for all of them."""
-    logs = scores.assign(**np.log(scores[LOSSES] / peers.loc["chronos-2"].loc[scores.index, LOSSES]))
+    logs = scores.assign(**np.log(scores[LOSSES] / chronos.loc[scores.index, LOSSES]))
     table = logs.groupby("case", sort=False).mean()
     table.loc["all"] = table.mean()
     return table.assign(**np.exp(table[LOSSES]))
 
 
+def show_further(folder: Path) -> None:
+    chronos = pd.read_csv(folder / "further_chronos.csv", index_col=[0, 1, 2]).sort_index()
+    sets: dict[str, dict[str, pd.DataFrame]] = {"far": {}, "gaps": {}, "rates": {}}
+    for group, case in read_further(folder):
+        if not (TINY and sets[group]):
+            scores = score_case(group, case)
+            count = len(scores) - len(case.gaps)
+            sets[group][case.name] = scores[:count]
+            sets["gaps"] |= {case.name: scores[count:]} if case.gaps else {}
+    for group, scores in sets.items():
+        show(group, over_chronos(pd.concat(scores, names=["case"]), chronos.loc[group]))
+
+
 def main() -> None:
     parser = plain_arguments(__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--variants", nargs="*", choices=VARIANTS, default=["default"])
+    parser.add_argument("--further", action="store_true")
     parser.add_argument("--learn", action="store_true", help="print the prior that these cases teach")
     options = parser.parse_args()
-    cases = list(read_cases(options.folder))
-    if TINY:
-        cases = [cases[0]._replace(windows=cases[0].windows[:1])]
+    if options.further:
+        return show_further(options.folder)
+    cases = list(read_cases(options.folder))[: 1 if TINY else None]
     if options.learn:
         return pprint(learn_prior(cases), sort_dicts=False)
     peers = pd.read_csv(options.folder / "peers.csv", index_col=[0, 1, 2]).sort_index()
-
-    def run(name: str, case: Case) -> pd.DataFrame:
-        with variant(name, case, cases):
-            return score_case(case)
-
-    tables = {}
-    for name in options.variants:
-        scores = {case.name: kept(f"arena/{name}/{case.name}", partial(run, name, case)) for case in cases}
-        tables[name] = over_chronos(pd.concat(scores, names=["case"]), peers)
-        show(name, tables[name])
-    tables |= {name: over_chronos(peers.loc[name], peers) for name in peers.index.unique("model")}
+    scores = {"Auto": pd.concat({case.name: score_case("near", case) for case in cases}, names=["case"])}
+    scores |= {name: peers.loc[name] for name in peers.index.unique("model")}
+    tables = {name: over_chronos(each, peers.loc["chronos-2"]) for name, each in scores.items()}
+    show("Auto", tables["Auto"])
     overall = {
         name: [*table.loc["all", [*LOSSES, "cover90"]], table["quantile"].max()]
         for name, table in tables.items()

@@ -1,7 +1,7 @@
 """Auto on data drawn from its own prior: python inference/auto_calibration.py [--replications N]
 
-Simulation-based calibration of the first step on one quarterly series with a season, and then of whole fits
-to three linked series. The design's constants are held at those of a pilot table, as the model takes them.
+Simulation-based calibration on three quarterly series: one with a season, one linked to it, and one that is
+correlated with them. The constants of the model are held at those of a pilot table, as the model takes them.
 """
 
 from functools import partial
@@ -15,85 +15,62 @@ from study import TINY, kept, plain_arguments, show
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.auto import estimate
-from deepvar_pyro.families.auto.design import make_design
+from deepvar_pyro.families.auto.bounds import stated_bounds
 from deepvar_pyro.families.auto.priors import COORDINATES
+from deepvar_pyro.families.auto.survey import survey
 from deepvar_pyro.inference.runtime import isolated_torch
 
 PERIODS = 100
 BINS = 10
 
 
-def pilot(series: int) -> dv.Fit:
-    """Seasonal series that stay far above zero, so that tables drawn in their units do too."""
-    rng = np.random.default_rng(0)
-    values = (
-        300
-        + rng.normal(size=(PERIODS, series)).cumsum(axis=0)
-        + np.tile([2, 0, -3, 1], PERIODS // 4)[:, None]
-    )
-    return dv.Auto().fit(pd.DataFrame(values, pd.period_range("2000Q1", periods=PERIODS, freq="Q")))
+def pilot() -> dv.Fit:
+    """Series that stay far above zero, so that tables drawn in their units do too."""
+    steps = np.random.default_rng(0).normal(size=(3, PERIODS))
+    leader = 300 + steps[0].cumsum() + np.tile([2, 0, -3, 1], PERIODS // 4)
+    table = {"a": leader, "b": leader + 0.3 * steps[1], "c": 300 + (0.6 * steps[0] + steps[2]).cumsum()}
+    return dv.Auto().fit(pd.DataFrame(table, pd.period_range("2000Q1", periods=PERIODS, freq="Q")))
 
 
-def replicate(template: dv.Fit, linked: bool, seed: int) -> pd.DataFrame | None:
+def replicate(template: dv.Fit, seed: int) -> pd.DataFrame | None:
     """The truth, its posterior mean and its rank, by quantity. None if the table leaves the scale's range."""
-    program = template.to_pyro()
-    apart = {
-        "white_spillover": 0 * program.samples["white_spillover"][0],
-        "precision_diagonal": program.samples["precision_diagonal"][0] ** 0,
-    }
-    # The first step takes each series' scores to have unit variance.
-    held = unit_variances(template, seed) if linked else apart
-    model = pyro.poutine.condition(pyro.poutine.uncondition(program.model), held)
     with isolated_torch(seed):
-        nodes = pyro.poutine.trace(model).get_trace().nodes
+        nodes = pyro.poutine.trace(pyro.poutine.uncondition(template.to_pyro().model)).get_trace().nodes
     table = pd.DataFrame(nodes["y"]["value"].numpy(), template.data.index, template.data.columns)
-    if not ((table > template.data.min() / 8) & (table < 2 * template.data[-8:].max())).all(axis=None):
+    if not ((table > template.data.min() / 8) & (table < 1.8 * template.data.iloc[-1])).all(axis=None):
         return None
-    fixed = make_design(template.state.sample)
-    with patch.object(estimate, "make_design", lambda sample: fixed):
-        fit = dv.Auto().fit(table, seed=seed)
-    draws = {site: values.numpy() for site, values in fit.to_pyro().samples.items()}
-    truth = {site: nodes[site]["value"].numpy() for site in draws}
-    rows = [(name, draws[f"free_{name}"][:, 0], truth[f"free_{name}"][0]) for name in COORDINATES]
-    rows.append(("first seasonal wave", draws["coefficients"][:, 0, 0], truth["coefficients"][0, 0]))
-    if linked:
-        for kind in (0, 1):
-            at = kind * table.shape[1] + 1, 0
-            drawn = draws["white_spillover"][:, *at] * np.exp(draws["log_spillover_scale"][:, 0])
-            rows.append(
-                (
-                    f"spillover {kind}",
-                    drawn,
-                    truth["white_spillover"][at] * np.exp(truth["log_spillover_scale"][0]),
-                )
-            )
-        rows.append(("correlation", correlation(draws), correlation(truth)))
-    found = [(name, true, drawn.mean(), (drawn < true).mean()) for name, drawn, true in rows]
+    sample, coupling = template.state.sample, template._system.coupling
+    surveyed = survey(sample, stated_bounds(sample, ()), {})
+    with (
+        patch.object(estimate, "survey", lambda *_: surveyed),
+        patch.object(estimate, "couple", lambda *_: coupling),
+    ):
+        fit = dv.Auto().fit(table, seed=seed, progress=False)
+    found = []
+    for site, drawn in fit.to_pyro().samples.items():
+        true = nodes[site]["value"]
+        ranks, means = (drawn < true).double().mean(0), drawn.mean(0)
+        for quantity, at in quantities(site, template).items():
+            found.append((quantity, true[at].item(), means[at].item(), ranks[at].item()))
     return pd.DataFrame(found, columns=["quantity", "truth", "mean", "rank"])
 
 
-def covariance(sites: dict[str, np.ndarray]) -> np.ndarray:
-    diagonal = np.sqrt(sites["precision_diagonal"])
-    bartlett = diagonal[..., None] * np.eye(diagonal.shape[-1])
-    bartlett[..., *np.tril_indices(diagonal.shape[-1], -1)] = sites["precision_links"]
-    return np.linalg.inv(bartlett @ bartlett.mT)
-
-
-def correlation(sites: dict[str, np.ndarray]) -> np.ndarray:
-    matrix = covariance(sites)
-    return matrix[..., 0, 1] / np.sqrt(matrix[..., 0, 0] * matrix[..., 1, 1])
-
-
-def unit_variances(template: dv.Fit, seed: int) -> dict:
-    """Values of the precision's sites whose covariance is the correlation of a draw from its prior."""
-    with isolated_torch(seed + 10**6):
-        nodes = pyro.poutine.trace(template.to_pyro().model).get_trace().nodes
-    sites = {site: nodes[site]["value"] for site in ("precision_diagonal", "precision_links")}
-    matrix = covariance({site: value.numpy() for site, value in sites.items()})
-    sd = np.sqrt(np.diag(matrix))
-    bartlett = np.linalg.cholesky(np.linalg.inv(matrix / np.outer(sd, sd)))
-    values = np.diag(bartlett) ** 2, bartlett[np.tril_indices(len(sd), -1)]
-    return {site: old.new_tensor(new) for (site, old), new in zip(sites.items(), values, strict=True)}
+def quantities(site: str, template: dv.Fit) -> dict[str, tuple[int, ...]]:
+    """The entries of a site that are ranked, by name."""
+    design, coupling = template._system.design, template._system.coupling
+    first, *_, last = design.links.order
+    (linked,) = np.flatnonzero(design.links.linked)
+    if site.removeprefix("free_") in COORDINATES:
+        return {
+            f"{site.removeprefix('free_')}, {role}": (at,)
+            for role, at in (("first", first), ("linked", linked))
+        }
+    return {
+        "coefficients": {"seasonal wave": (0, linked), "link's slope": (len(design.cycle_of_column), linked)},
+        "log_spillover_scale": {"spillovers' scale": (last,)},
+        "white_spillover": {f"spillover {row}": (row, last) for row in (0, 4, 10)},
+        "white_same_period": {"correlation": (0, int(coupling.shock_sd.argmin()))},
+    }[site]
 
 
 def summarise(draws: pd.DataFrame) -> pd.Series:
@@ -111,13 +88,11 @@ def main() -> None:
     parser = plain_arguments(__doc__)
     parser.add_argument("--replications", type=int, default=3 if TINY else 200)
     count = parser.parse_args().replications
-    for title, series in (("alone", 1), ("linked", 3)):
-        template = pilot(series)
-        work = (partial(replicate, template, series > 1, seed) for seed in range(count))
-        results = [kept(f"auto-calibration/{title}/{seed}", each) for seed, each in enumerate(work)]
-        tables = [each for each in results if each is not None]
-        table = pd.concat(tables).groupby("quantity", sort=False)[["truth", "mean", "rank"]].apply(summarise)
-        show(f"{title}: {len(tables)} of {count} tables stayed in range", table)
+    template = pilot()
+    results = [kept(f"auto-calibration/{seed}", partial(replicate, template, seed)) for seed in range(count)]
+    tables = [each for each in results if each is not None]
+    table = pd.concat(tables).groupby("quantity", sort=False)[["truth", "mean", "rank"]].apply(summarise)
+    show(f"{len(tables)} of {count} tables stayed in range", table)
 
 
 if __name__ == "__main__":

@@ -16,11 +16,25 @@ from timing import run_peer, timed
 
 import deepvar_pyro as dv
 
+SCENARIO_SERIES = ["INDPRO", "CPIAUCSL", "UNRATE", "FEDFUNDS"]
+
 
 def forecast(table: pd.DataFrame) -> dv.Fit:
     fit = dv.Auto().fit(table, progress=False)
     fit.forecast(8)
     return fit
+
+
+def time_scenarios(wide: pd.DataFrame) -> None:
+    fit = dv.Auto().fit(wide[SCENARIO_SERIES], progress=False)
+    near, far = (2, 4) if TINY else (12, 40)
+    path = {"FEDFUNDS": np.linspace(4.2, 3, near)}
+    soft = dv.Condition("CPIAUCSL:growth4", 2, fit.data.index[-1] + far, sd=0.25)
+    for name, horizon, given in (
+        ("A path for the funds rate", near, path),
+        ("One soft condition", far, soft),
+    ):
+        print(f"{name}: {timed(partial(fit.forecast, horizon, given=given, progress=False), 1)[0]:.1f} s")
 
 
 def main() -> None:
@@ -36,7 +50,7 @@ def main() -> None:
         "20": 100 * np.log(wide.dropna(axis=1).iloc[:, :20]),
     }
     if TINY:
-        tables, wide = {name: table[-30:] for name, table in tables.items()}, wide.iloc[-30:, :3]
+        tables, wide = {name: table[-30:] for name, table in tables.items()}, wide[SCENARIO_SERIES][-30:]
     forecast(tables["3"])  # loads the kernel
 
     seconds = {}
@@ -60,6 +74,7 @@ def main() -> None:
         update = timed(partial(forecast(table[:-1]).update, table[-1:]), 3)[0]
         afresh = timed(partial(dv.Auto().fit, table), 3)[0]
         print(f"{name} series: update {update:.3f} s, a new fit {afresh:.3f} s")
+    time_scenarios(wide)
     long = dv.simulate(np.array([0.8 * np.eye(3)]), np.eye(3) + 1, 3000, seed=0)
     for rows in (30,) if TINY else (300, 3000):
         print(f"{rows} rows: {timed(partial(forecast, long[:rows]))[0]:.2f} s")

@@ -61,13 +61,9 @@ def estimate(
             starts = [each.points.reshape(-1, each.points.shape[-1]) for each in earlier]
         else:
             starts = pilots(alone, PRIOR, progress)
-        reference = [
-            central_point(each, PRIOR, start)[None] for each, start in zip(alone, starts, strict=True)
-        ]
-        constants = _stacked(design, reference, np.zeros((1, *design.column_sd.shape)))
-        signals = table_signals(Filters(design, *constants), observed, rows)
-        scored = observed.moved & (observed.counts > 0)
-        coupling = choose_coupling(constants, signals, scored, design.links, design.anchored)
+        coupling = couple(design, observed, rows, alone, starts)
+        reference = Filters(design, coupling.reference_coordinates, coupling.reference_coefficients)
+        signals = table_signals(reference, observed, rows)
         equations = [
             replace(
                 each,
@@ -94,6 +90,17 @@ def estimate(
         groups={"design": to_dataset(design), "coupling": to_dataset(coupling), "auto": own},
         facts={"cycles": [cycle.name for cycle in seasons.cycles], "notes": notes},
     )
+
+
+def couple(
+    design: Design, observed: Observed, rows: Rows, alone: list[Equation], starts: list[np.ndarray]
+) -> Coupling:
+    """Take the reference from rough draws of each series alone, and join the equations through its news."""
+    points = [central_point(each, PRIOR, start)[None] for each, start in zip(alone, starts, strict=True)]
+    constants = _stacked(design, points, np.zeros((1, *design.column_sd.shape)))
+    signals = table_signals(Filters(design, *constants), observed, rows)
+    scored = observed.moved & (observed.counts > 0)
+    return choose_coupling(constants, signals, scored, design.links, design.anchored)
 
 
 def _earlier(previous: State, design: Design) -> list[Earlier] | None:
