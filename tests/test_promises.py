@@ -162,7 +162,7 @@ def test_a_fit_saved_by_an_earlier_release_opens_whole(path):
 
 def test_every_model_has_a_saved_fit():
     models = {type(dv.load(path).model).__name__ for path in SAVED}
-    assert models == set(MODELS)
+    assert models == {*MODELS, "OwnModel"}
 
 
 if __name__ == "__main__":

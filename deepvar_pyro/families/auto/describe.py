@@ -43,9 +43,9 @@ def doubts_and_notes(
         if abs(news[last, series]) > JUMP_NEWS and usual.size and jumps[-1] > JUMP_CHANGES * usual.mean():
             before, row = map(label_text, sample.data.index[[last - 1, last]])
             doubts.append(
-                f"{quote(name)} jumps from {values[-2]:g} in {before} to {values[-1]:g} in its last row, {row}. "
-                "The forecast allows both for that lasting and for it "
-                "going back. If it is an error, correct it or leave the cell empty."
+                f"{quote(name)} jumps from {values[-2]:g} in {before} to {values[-1]:g} in its last row, "
+                f"{row}. The forecast allows both for that lasting and for it going back. If it is an "
+                "error, correct it or leave the cell empty."
             )
     return doubts, notes
 

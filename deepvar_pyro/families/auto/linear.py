@@ -15,6 +15,7 @@ from deepvar_pyro.families.auto.links import TRAIL_MEMORIES
 from deepvar_pyro.families.auto.recursion import System
 from deepvar_pyro.families.auto.spillovers import MEMORIES, SIGNALS
 
+_MANY_SERIES = 50
 _SMALL = 1e-6  # an error that no series takes for an outlier
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
@@ -83,7 +84,8 @@ def implied_var(model: LinearModel, lags: int) -> tuple[np.ndarray, np.ndarray]:
 def reduced_spillovers(system: System) -> np.ndarray:
     """(n, signals, m, m): the effect of each signal on each score, its peers' part included."""
     n, m = system.draws.shock_sd.shape
-    reduced = np.empty((n, len(SIGNALS), m, m))
+    # It is only shown, and for a hundred series it is most of a fit's memory.
+    reduced = np.empty((n, len(SIGNALS), m, m), np.float32 if m > _MANY_SERIES else float)
     for pick in np.array_split(np.arange(n), min(n, 1 + reduced.size // CHUNK_CELLS)):
         some = system.at(pick)
         reduced[pick] = np.linalg.inv(np.eye(m) - _same_period_matrix(some))[:, None] @ _signal_matrices(some)

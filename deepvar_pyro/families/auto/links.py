@@ -17,6 +17,7 @@ TERMS = 1 + len(TRAIL_MEMORIES)  # for each leader: its value, and each average'
 FEWEST_ROWS = 24
 MOST_LEADERS = 2  # but for the parts of a sum
 CANDIDATES = 2
+MANY_SERIES = 7
 # A link must leave less than these shares of a series' spread about its line, and of its changes over a few
 # years. A looser relation is only a correlation, which the spillovers carry.
 LARGEST_REMAINDER = np.array([0.65, 0.75])
@@ -116,7 +117,9 @@ def find_links(table: Table) -> tuple[np.ndarray, dict[int, Link]]:
             continue
         earlier = [each for each in order[:place] if table.seen[table.seen[:, series], each].all()]
         candidates = sorted(earlier, key=lambda each: -likeness[series, each])[:CANDIDATES]
-        if link := _best_link(table, series, candidates):
+        # The best of many series comes close by chance.
+        largest = LARGEST_REMAINDER * min(1, MANY_SERIES / max(len(earlier), 1)) ** 0.1
+        if link := _best_link(table, series, candidates, largest):
             links[series] = link
     return np.array(order), links
 
@@ -206,7 +209,7 @@ def _sum_link(table: Table, total: int, parts: list[int]) -> Link:
     return Link(parts, False, np.pad(weights[:, None], ((0, 0), (0, TERMS - 1))), True, is_exact)
 
 
-def _best_link(table: Table, series: int, candidates: list[int]) -> Link | None:
+def _best_link(table: Table, series: int, candidates: list[int], largest: np.ndarray) -> Link | None:
     """Add leaders while one both raises the evidence and takes a good share off the remainder."""
     best = None
     leaders: list[int] = []
@@ -218,9 +221,7 @@ def _best_link(table: Table, series: int, candidates: list[int]) -> Link | None:
             for in_logs in (False, True) if logs else (False,):
                 before = _fit_link(table, series, leaders, in_logs)
                 after = _fit_link(table, series, members[1:], in_logs)
-                shrinks = all(
-                    _spread(table, series, after) < LARGEST_REMAINDER * _spread(table, series, before)
-                )
+                shrinks = all(_spread(table, series, after) < largest * _spread(table, series, before))
                 slopes = after.coefficients[-TERMS * len(members[1:]) :].reshape(-1, TERMS)
                 passes = shrinks and after.log_evidence > before.log_evidence
                 options.append(

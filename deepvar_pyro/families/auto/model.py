@@ -17,6 +17,13 @@ o = e (1 + q) / (1 + q + q^2) with q = r^2 / k^2; each g is a gain, and each rho
 
 The news of the earlier series, and the signals of all, are functions of the data alone. So the likelihood is
 a product over the series, each factor with parameters of its own, and each is sampled apart (series.py).
+
+The variance has a fast part and a slow part w. Both move towards a target n, which no error can make large,
+with an asymmetry a, a constant kappa that makes n average v, and a most v_max at which it levels off:
+
+    1 / n = (nu + r^2) / (kappa v (r^2 + a r |r|)) + 1 / v_max
+    w <- 0.98 (w + g_w (n - w)) + 0.02 v_usual,      v <- w + rho_v (v + g_v (n - v) - w)
+
 Paths are held within each series' bounds.
 """
 

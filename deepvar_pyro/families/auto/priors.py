@@ -114,7 +114,7 @@ class Switches(NamedTuple):
     drift_returns: Any  # 1 if its drift does
     drifts: Any  # 0 if it has no drift
     steps: Any  # 1 if it moves in steps from its last value
-    variance_brake: Any
+    variance_brake: Any  # as in `Gains`
 
 
 def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from deepvar_pyro.data.checks import FEWEST_CHANGES
 from deepvar_pyro.data.names import quote
@@ -27,25 +26,15 @@ from deepvar_pyro.families.auto.holds import AT_LAST_VALUE, AT_SUM, Holds, find_
 from deepvar_pyro.families.auto.links import TERMS, Link, Links, Table, find_links, lag_columns
 from deepvar_pyro.families.auto.priors import Switches
 from deepvar_pyro.families.auto.regression import regress
+from deepvar_pyro.families.auto.scales import LOG_POWER, Shapes, choose_scales, find_shapes, find_units
 from deepvar_pyro.families.auto.seasons import Seasons, calendar_cycles, find_seasons, places_at, waves_at
 
-RECENT_ROWS = 8
 # Prior sds, in usual changes of the series for a usual change of a regressor or leader.
 EFFECT_SD = 2.0
 LAG_SD = 0.5
-CLEARANCE = 2.0  # usual changes: how far above its scale's zero the least value of a series is put
-LOG_POWER = 1e-4  # for a series that is held in logs
-NO_CEILING = 1e9
-WILDEST = 1.25  # times a series' wildest run of changes: where its volatility levels off
-LINKED_CEILING = 1.5  # times the usual one, so that a follower has room to follow
-SLOPE_SD = (
-    0.15  # of a link's least-squares slope, which rests on the slow moves that one-step errors show poorly
-)
+# Of a link's least-squares slope. That rests on slow moves, which one-step errors show poorly.
+SLOPE_SD = 0.15
 _LONGEST_HOLDING_SEASON = 200
-# Correlations with time: above the first a positive series may be held in logs, and below the second a
-# series may return to its mean.
-RISING = 0.85
-LEVEL = 0.4
 
 
 class Survey(NamedTuple):
@@ -55,135 +44,185 @@ class Survey(NamedTuple):
     seasons: Seasons
 
 
-class _Scales(NamedTuple):
-    """The part of a design that puts each series on its scale."""
+class _Columns(NamedTuple):
+    """The fixed columns over the sample."""
 
-    shift: np.ndarray
-    centre: np.ndarray
-    lowest: np.ndarray
-    highest: np.ndarray
-    growth: np.ndarray
+    values: np.ndarray  # (T, K)
+    kinds: np.ndarray  # (K)
+    used: np.ndarray  # (K, m)
+    periods: np.ndarray
+    seasons: Seasons
+    regressor_centre: np.ndarray
+    regressor_change: np.ndarray
+
+
+class _Roles(NamedTuple):
+    """What links, holds and anchors make of each series."""
+
+    in_logs: np.ndarray  # whether its line is, and its scale too if that is fixed
+    has_fixed_scale: np.ndarray
+    unbent: np.ndarray  # whether no ceiling may bend it
+    level_returns: np.ndarray
+    drift_returns: np.ndarray
+    drifts: np.ndarray
 
 
 def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]) -> Survey:
     """Choose the constants of a fit. They depend on the data alone, and never on the seed."""
     values = sample.data.to_numpy(dtype=float)
-    positions = np.arange(len(values))
-    m = values.shape[1]
     _require_changes(sample.names, counts_of(values))
     holds = _holds(sample, values)
     moves = _moves_only(values, holds)
-    positive = np.nanmin(moves, axis=0) > 0
-    steps = [np.diff(each[~np.isnan(each)]) for each in moves.T]
-    steps = [each if each.size else np.zeros(1) for each in steps]  # a single event has no change
-    trending = np.array([abs(each.mean()) > 0.25 * each.std() for each in steps]) & ~holds.by_chance
-    growing = positive & trending
-    trends = np.array([_trend(each) for each in moves.T])
-    rising = positive & (trends > RISING)
+    shapes = find_shapes(moves, holds.by_chance)
+    columns = _columns(sample, moves, shapes)
 
-    exog = sample.exog.to_numpy(dtype=float)
-    regressor_change = np.sqrt((np.diff(exog, axis=0) ** 2).mean(axis=0))
-    regressors = (exog - exog.mean(axis=0)) / regressor_change
-    for_seasons = interpolated(logs_where(positive, moves))
-    for_seasons = (for_seasons - for_seasons.mean(axis=0)) / (for_seasons.std(axis=0) + 1e-300)
-    seasons = find_seasons(sample, for_seasons, counts_of(values) * ~np.isnan(moves), regressors)
-    periods = np.array([cycle.period for cycle in seasons.cycles], dtype=float)
-    columns = fixed_columns(sample, positions, periods, regressors, seasons.profiles)
-    kinds = column_kinds(sample, periods, len(seasons.profiled))
-    used = _used_columns(seasons, kinds, columns, logs_where(growing, moves))
-
-    loggable = np.array([keeps_clear_of_zero(each) for each in values.T])
-    may_follow = ~holds.by_chance & ~np.isin(np.arange(m), list(anchors))
-    span = _few_years(periods, len(values))
-    table = Table(
-        interpolated(values), ~np.isnan(values), columns, used, loggable, growing & loggable, may_follow, span
-    )
-    order, found = find_links(table)
-    links = _as_links(order, found, table.values)
-    in_logs = growing.copy()
+    links, found = _links(values, columns, shapes, holds, anchors)
     for series, link in found.items():
-        in_logs[series] = link.in_logs
-        used[:, series] = used[:, [series, *link.leaders]].any(axis=1) & (not link.is_sum)
+        # A follower needs its leaders' seasons too, if only to cancel them.
+        columns.used[:, series] = columns.used[:, [series, *link.leaders]].any(axis=1) & (not link.is_sum)
         holds.rests[series] = AT_SUM * link.is_exact
-    for series, anchor in anchors.items():
-        in_logs[series] = anchor.in_logs
-    stepping = holds.rests == AT_LAST_VALUE
-    is_fixed = links.linked | (stepping & ~rising) | np.isin(np.arange(m), list(anchors))
-    # Nothing bends a sum, an anchored path, or a series that grows with its leaders.
-    unbent = np.array([link.is_sum if (link := found.get(each)) else each in anchors for each in range(m)])
-    headroom = np.where(unbent | (links.linked & rising), NO_CEILING, np.where(is_fixed, LINKED_CEILING, 1))
-    scales = _scales(moves, steps, rising | (is_fixed & in_logs), trends > LEVEL, headroom)
-    scales.lowest[is_fixed & in_logs] /= NO_CEILING  # so that it stays positive
+    roles = _roles(shapes, holds, links, found, anchors)
+    scales = choose_scales(moves, shapes, roles.has_fixed_scale, roles.in_logs, roles.unbent)
 
-    on_line = logs_where(in_logs, moves)
-    inputs = links.inputs(table.values)
-    terms = np.stack([lag_columns(inputs[..., series]) for series in range(m)], axis=-1)
+    on_line = logs_where(roles.in_logs, moves)
+    inputs = links.inputs(interpolated(values))
+    terms = np.stack([lag_columns(each) for each in np.moveaxis(inputs, -1, 0)], axis=-1)
     link_mean = np.zeros(terms.shape[1:])
     for series, link in found.items():
         link_mean[: link.coefficients.size, series] = link.coefficients.ravel()
     remainder = on_line - (terms * link_mean).sum(axis=1)
-    with_lines = with_line(positions, columns)
-    static = used & (kinds != REGRESSOR_LAG)[:, None]
-    line, _ = _fit_lines(on_line, with_lines, static, np.ones(m, dtype=bool))
-    net = on_line - (inputs * links.slopes).sum(axis=1)
-    resting_line, line_sd = _fit_lines(net, with_lines, used, ~links.linked)
-    line_sd = np.maximum(line_sd, 1e-6 * np.nanstd(on_line, axis=0) + 1e-300)
+    line, resting_line, line_sd = _lines(on_line, (inputs * links.slopes).sum(axis=1), columns, links)
 
-    # A series with a fixed power is measured by what its link leaves of it.
-    per_ratio = np.where(in_logs, 1.0, scales.centre)
-    seasonal = used[kinds == 0].any(axis=0)
-    spans = np.where(seasonal & ~holds.by_chance, round(periods[0]) if periods.size else 1, 1)
-    spans[seasons.profiled] = len(seasons.profiles)
-    ratio = (moves + scales.shift) / scales.centre
-    log_units, noise, wildest = _units(ratio, np.where(is_fixed, remainder / per_ratio, np.nan), spans, holds)
-    per_z = per_ratio * np.exp(np.where(in_logs, log_units[0], log_units[1]))
+    # A series with a fixed scale is measured by what its link leaves of it.
+    per_ratio = np.where(roles.in_logs, 1.0, scales.centre)
+    measured = np.where(roles.has_fixed_scale, remainder / per_ratio, np.nan)
+    seasonal = columns.used[columns.kinds == 0].any(axis=0)
+    spans = np.where(seasonal & ~holds.by_chance, round(columns.periods[0]) if columns.periods.size else 1, 1)
+    spans[columns.seasons.profiled] = len(columns.seasons.profiles)
+    units = find_units((moves + scales.shift) / scales.centre, measured, spans, holds)
+    per_z = per_ratio * np.exp(np.where(roles.in_logs, *units.log_units))
 
-    # Seasonal waves may be many usual changes high, which least squares shows well enough to scale a prior.
-    heights = np.abs(resting_line[2:][kinds >= 0]).max(axis=0, initial=0.0) / per_z
-    column_sd = used * np.where(kinds[:, None] < 0, EFFECT_SD, np.maximum(heights, 1.0))
-    column_mean = np.zeros_like(column_sd)
-    level_returns = links.linked | ((np.abs(trends) < LEVEL) & ~trending & ~holds.by_chance)
-    origin = np.where(in_logs, np.log(scales.centre), scales.centre - scales.shift)
-    column_mean[kinds == CONSTANT] = links.linked * (np.nanmean(remainder, axis=0) - origin) / per_z
-    column_sd[kinds == CONSTANT] = (
-        level_returns * np.nanstd(remainder, axis=0) / per_z * (holds.rests != AT_SUM)
-    )
-    drift_returns = np.zeros(m, dtype=bool)
-    drifts = rising | ~(holds.by_chance | (links.linked & ~trending))
+    origin = np.where(roles.in_logs, np.log(scales.centre), scales.centre - scales.shift)
+    column_mean, column_sd = _column_prior(columns, resting_line / per_z)
+    constant = columns.kinds == CONSTANT
+    column_mean[constant] = links.linked * (np.nanmean(remainder, axis=0) - origin) / per_z
+    column_sd[constant] = roles.level_returns * np.nanstd(remainder, axis=0) / per_z * (holds.rests != AT_SUM)
     for series, anchor in anchors.items():
-        level_returns[series] = not anchor.of_change
-        drift_returns[series] = drifts[series] = anchor.of_change
-        column_sd[kinds == CONSTANT, series] = 0
-        at = kinds == (TIME if anchor.of_change else CONSTANT), series
+        at = columns.kinds == (TIME if anchor.of_change else CONSTANT), series
         column_mean[at] = (anchor.value - origin[series] * (not anchor.of_change)) / per_z[series]
         column_sd[at] = anchor.sd / per_z[series]
 
     guessed, touched = guessed_floors(sample, stated_bounds, holds.by_chance) & (holds.rests != AT_SUM)
-    floors = np.where(guessed | touched, 0.0, -np.inf)
-    fixed_power = is_fixed * np.where(in_logs, LOG_POWER, 1.0)
-    flags = (each.astype(float) for each in (level_returns, drift_returns, drifts, stepping))
+    unstated = np.where(guessed | touched, [[0.0], [np.inf]], [[-np.inf], [np.inf]])
+    switches = Switches(
+        log_units=units.log_units,
+        noise=units.noise,
+        seasonal=seasonal,
+        fixed_power=roles.has_fixed_scale * np.where(roles.in_logs, LOG_POWER, 1.0),
+        level_returns=roles.level_returns,
+        drift_returns=roles.drift_returns,
+        drifts=roles.drifts,
+        steps=holds.rests == AT_LAST_VALUE,
+        variance_brake=units.variance_brake,
+    )
     design = Design(
         **scales._asdict(),
-        periods=periods,
-        profiles=seasons.profiles,
-        cycle_of_column=kinds,
+        periods=columns.periods,
+        profiles=columns.seasons.profiles,
+        cycle_of_column=columns.kinds,
         column_mean=np.vstack([column_mean, link_mean / per_z]),
         column_sd=np.vstack([column_sd, _link_sd(found, terms, per_z)]),
-        regressor_centre=exog.mean(axis=0),
-        regressor_change=regressor_change,
-        line_in_logs=in_logs.astype(float),
+        regressor_centre=columns.regressor_centre,
+        regressor_change=columns.regressor_change,
+        line_in_logs=roles.in_logs.astype(float),
         line=line,
         resting_line=resting_line,
         line_sd=line_sd,
-        bounds=np.where(np.isnan(stated_bounds), [floors, np.full(m, np.inf)], stated_bounds),
+        bounds=np.where(np.isnan(stated_bounds), unstated, stated_bounds),
         guessed_floor=guessed.astype(float),
-        switches=Switches(
-            log_units, noise, seasonal.astype(float), fixed_power, *flags, 1 / (WILDEST * wildest) ** 2
-        ),
+        switches=Switches(*(each.astype(float) for each in switches)),
         links=links,
         holds=holds,
     )
-    return Survey(design, seasons)
+    return Survey(design, columns.seasons)
+
+
+def _columns(sample: Sample, moves: np.ndarray, shapes: Shapes) -> _Columns:
+    exog = sample.exog.to_numpy(dtype=float)
+    centre, change = exog.mean(axis=0), np.sqrt((np.diff(exog, axis=0) ** 2).mean(axis=0))
+    regressors = (exog - centre) / change
+    scaled = interpolated(logs_where(shapes.positive, moves))
+    scaled = (scaled - scaled.mean(axis=0)) / (scaled.std(axis=0) + 1e-300)
+    counts = counts_of(sample.data.to_numpy(dtype=float)) * ~np.isnan(moves)
+    seasons = find_seasons(sample, scaled, counts, regressors)
+    periods = np.array([cycle.period for cycle in seasons.cycles], dtype=float)
+    values = fixed_columns(sample, np.arange(len(moves)), periods, regressors, seasons.profiles)
+    kinds = column_kinds(sample, periods, len(seasons.profiled))
+    used = _used_columns(seasons, kinds, values, logs_where(shapes.growing, moves))
+    return _Columns(values, kinds, used, periods, seasons, centre, change)
+
+
+def _links(
+    values: np.ndarray, columns: _Columns, shapes: Shapes, holds: Holds, anchors: dict[int, Anchor]
+) -> tuple[Links, dict[int, Link]]:
+    loggable = np.array([keeps_clear_of_zero(each) for each in values.T])
+    table = Table(
+        values=interpolated(values),
+        seen=~np.isnan(values),
+        columns=columns.values,
+        used=columns.used,
+        loggable=loggable,
+        growing=shapes.growing & loggable,
+        may_follow=~holds.by_chance & ~np.isin(np.arange(len(loggable)), list(anchors)),
+        span=_few_years(columns.periods, len(values)),
+    )
+    order, found = find_links(table)
+    return _as_links(order, found, table.values), found
+
+
+def _roles(
+    shapes: Shapes, holds: Holds, links: Links, found: dict[int, Link], anchors: dict[int, Anchor]
+) -> _Roles:
+    """By default a series learns its scale and drifts, and returns to its mean only if it has no trend."""
+    roles = _Roles(
+        in_logs=shapes.growing.copy(),
+        has_fixed_scale=links.linked | ((holds.rests == AT_LAST_VALUE) & ~shapes.rising),
+        unbent=links.linked & shapes.rising,
+        level_returns=links.linked | (shapes.level & ~holds.by_chance),
+        drift_returns=np.zeros_like(links.linked),
+        drifts=shapes.rising | ~(holds.by_chance | (links.linked & ~shapes.drifting)),
+    )
+    for series, link in found.items():
+        roles.in_logs[series] = link.in_logs
+        roles.unbent[series] |= link.is_sum
+    for series, anchor in anchors.items():
+        roles.in_logs[series] = anchor.in_logs
+        roles.has_fixed_scale[series] = roles.unbent[series] = True
+        roles.level_returns[series] = not anchor.of_change
+        roles.drift_returns[series] = roles.drifts[series] = anchor.of_change
+    return roles
+
+
+def _lines(
+    values: np.ndarray, led: np.ndarray, columns: _Columns, links: Links
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`line`, `resting_line` and `line_sd`, from values on their line's scale and their leaders' part."""
+    with_lines = with_line(np.arange(len(values)), columns.values)
+    static = columns.used & (columns.kinds != REGRESSOR_LAG)[:, None]
+    line, _ = _fit_lines(values, with_lines, static, np.ones_like(links.linked))
+    resting_line, sd = _fit_lines(values - led, with_lines, columns.used, ~links.linked)
+    # The floor is for a series that its line fits exactly.
+    return line, resting_line, np.maximum(sd, 1e-6 * np.nanstd(values, axis=0) + 1e-300)
+
+
+def _column_prior(columns: _Columns, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The prior means and sds of the seasons and regressors, from the least-squares line in units of z.
+
+    Seasonal waves may be many usual changes high, which least squares shows well enough to scale a prior.
+    """
+    heights = np.abs(line[2:][columns.kinds >= 0]).max(axis=0, initial=0.0)
+    sd = columns.used * np.where(columns.kinds[:, None] < 0, EFFECT_SD, np.maximum(heights, 1.0))
+    return np.zeros_like(sd), sd
 
 
 def column_kinds(sample: Sample, periods: np.ndarray, profiles: int) -> np.ndarray:
@@ -234,13 +273,6 @@ def _used_columns(seasons: Seasons, kinds: np.ndarray, columns: np.ndarray, valu
     return used
 
 
-def _trend(values: np.ndarray) -> float:
-    """The correlation of a series with time, in logs if it is positive."""
-    rows = np.flatnonzero(~np.isnan(values))
-    scaled = logs_where(values[rows].min() > 0, values[rows])
-    return float(np.corrcoef(rows, scaled)[0, 1]) if len(rows) > 2 and np.ptp(scaled) > 0 else 0.0
-
-
 def _few_years(periods: np.ndarray, rows: int) -> int:
     """Three of the shortest season, or four rows; but no more than a sixth of the table."""
     return max(1, min(3 * round(periods[0]) if periods.size else 4, rows // 6))
@@ -277,33 +309,6 @@ def _link_sd(found: dict[int, Link], terms: np.ndarray, per_z: np.ndarray) -> np
     return sd
 
 
-def _scales(
-    moves: np.ndarray,
-    steps: list[np.ndarray],
-    unshifted: np.ndarray,
-    climbing: np.ndarray,
-    headroom: np.ndarray,
-) -> _Scales:
-    """Only a series that rises may come near its scale's zero, where a log would trap it and then explode."""
-    least = np.nanmin(moves, axis=0)
-    change = np.array([np.abs(each).mean() for each in steps])
-    change = np.where(change > 0, change, np.abs(least))
-    shift = np.where(unshifted, 0.0, np.maximum(CLEARANCE * change - least, 0))
-    centre = np.exp(np.nanmean(np.log(moves + shift), axis=0))
-    ratio = interpolated((moves + shift) / centre)
-
-    # The ceiling is the record, or twice the recent high. It rises as the record has, overall if the series
-    # grows, or of late if it is still near it.
-    records = np.log(np.maximum.accumulate(ratio))
-    recent = min(RECENT_ROWS, len(ratio) - 1)
-    overall = climbing * (records[-1] - records[0]) / len(ratio)
-    of_late = (2 * ratio[-1] > ratio.max(axis=0)) * (records[-1] - records[-1 - recent]) / recent
-    growth = np.maximum(overall, of_late)
-    recent_high = np.where(climbing, ratio[-recent:].max(axis=0), ratio[-1])
-    highest = np.maximum(ratio.max(axis=0), 2 * recent_high) * headroom
-    return _Scales(shift, centre, ratio.min(axis=0) / np.where(shift > 0, 1, 8), highest, growth)
-
-
 def _fit_lines(
     values: np.ndarray, columns: np.ndarray, used: np.ndarray, sloping: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -314,33 +319,3 @@ def _fit_lines(
         own = np.concatenate([[True, sloping[series]], used[:, series]])
         line[own, series] = np.linalg.lstsq(columns[np.ix_(seen, own)], each[seen], rcond=None)[0]
     return line, np.nanstd(values - columns @ line, axis=0)
-
-
-def _units(
-    ratio: np.ndarray, remainder: np.ndarray, spans: np.ndarray, holds: Holds
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`log_units`, `noise`, and the mean size in those units of the wildest run of changes.
-
-    All are from each series' changes over its span: a season, or one period.
-
-    Where `remainder` is not NaN, its changes stand for the series' at every power.
-    """
-    units = np.empty((2, len(spans)))
-    noise, wildest = np.empty((2, *units.shape))
-    for series, span in enumerate(spans):
-        known = np.flatnonzero(~np.isnan(ratio[:, series]))
-        rows = known if holds.by_chance[series] else np.arange(known[0], known[-1] + 1)
-        whole = interpolated(ratio[rows, series, None])[:, 0]
-        ways = [np.log(whole), whole]
-        if not np.isnan(remainder[known[0], series]):
-            ways = [interpolated(remainder[rows, series, None])[:, 0]] * 2
-        # Events that all have one size still need a unit.
-        least = 1e-4 * np.abs(np.diff(whole, prepend=whole[0])).mean() or 0.1
-        for power, each in enumerate(ways):
-            changes = (each[span:] - each[:-span]) / np.sqrt(span) if len(each) > span else np.zeros(1)
-            units[power, series] = max(np.abs(changes).mean(), least)
-            sizes = np.abs(changes - np.median(changes))
-            noise[power, series] = sizes.mean()
-            wildest[power, series] = uniform_filter1d(sizes, RECENT_ROWS).max() * np.sqrt(span)
-    shares = np.maximum((noise / units).min(axis=0), 0.01)
-    return np.log(units), np.where(holds.rests > 0, 1.0, shares), np.maximum((wildest / units).max(axis=0), 1)
