@@ -117,4 +117,5 @@ def _design_from_format_2(state: State) -> Design:
         "links": Links.none(m),
         "holds": Holds.none(m),
     }
-    return Design(**{field.name: (old | changed)[field.name] for field in fields(Design)})
+    every: dict[str, Any] = old | changed
+    return Design(**{field.name: every[field.name] for field in fields(Design)})
