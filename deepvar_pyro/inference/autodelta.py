@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 import pyro
 import torch
-from pyro.infer import SVI, Trace_ELBO
+from pyro.infer import SVI
 from pyro.infer.autoguide import AutoDelta, init_to_value
-from pyro.optim import PyroOptim
 
 from deepvar_pyro.inference.frames import Density
 from deepvar_pyro.inference.point import Optimised, Sites, StepPlan, follow_plan
+from deepvar_pyro.inference.point_svi import JointOptim, PointELBO
 from deepvar_pyro.inference.runtime import Progress, isolated_torch
 
 
 def fit_autodelta(model: Callable[[], Any], start: Sites, plan: StepPlan, progress: Progress) -> Optimised:
     """Train an AutoDelta guide with Pyro's SVI, from these values of the model's real-valued sites."""
-
-    def options(parameter: str) -> dict[str, Any]:
-        return {"lr": plan.rates[parameter.removeprefix("AutoDelta.")], "fused": True}
-
     with _guide_at(model, start) as (guide, parameters):
-        optimiser = PyroOptim(torch.optim.Adam if plan.adam else torch.optim.Adagrad, options)
-        svi = SVI(model, guide, optimiser, Trace_ELBO())
+        svi = SVI(model, guide, JointOptim(parameters, plan), PointELBO())
         sites = start | {site: parameter.detach().numpy() for site, parameter in parameters.items()}
         return follow_plan(plan, svi.step, sites, progress)
 
@@ -39,7 +34,7 @@ def autodelta_density(model: Callable[[], Any], start: Sites) -> Iterator[Densit
 
         def density(point: np.ndarray) -> tuple[float, np.ndarray]:
             torch.nn.utils.vector_to_parameters(torch.tensor(point), parameters.values())
-            elbo = -Trace_ELBO().differentiable_loss(model, guide)
+            elbo = -PointELBO().differentiable_loss(model, guide)
             gradients = torch.autograd.grad(elbo, list(parameters.values()))
             return elbo.item(), np.concatenate([gradient.numpy().ravel() for gradient in gradients])
 

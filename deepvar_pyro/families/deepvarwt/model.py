@@ -122,14 +122,12 @@ class TrendAlone:
 
     def __init__(self, network: Network, target: np.ndarray) -> None:
         self.network = network
-        self.target = torch.tensor(np.nan_to_num(target))
-        self.seen = torch.tensor(~np.isnan(target)) if np.isnan(target).any() else None
+        self.target = np.ascontiguousarray(target)
         self.flat_prior = dist.Normal(torch.zeros(network.size).double(), 1.0).to_event(1).mask(False)
 
     def __call__(self) -> None:
-        mu = self.network.torch_trend(pyro.sample("trend", self.flat_prior))
-        mu = mu if self.seen is None else mu * self.seen
-        pyro.factor("least_squares", -torch.nn.functional.mse_loss(mu, self.target))
+        weights = pyro.sample("trend", self.flat_prior)
+        pyro.factor("least_squares", self.network.least_squares(weights, self.target))
 
 
 class ProblemVAR(CausalVAR):

@@ -63,6 +63,12 @@ class Network(ABC):
     def torch_trend(self, weights: "Tensor") -> "Tensor":
         """Return mu over the sample (..., T, m) from weights (..., size), differentiably, for Pyro models."""
 
+    def least_squares(self, weights: "Tensor", target: np.ndarray) -> "Tensor":
+        """Return minus the trend's mean squared error. A NaN in the target (T, m) counts as no error."""
+        mu = self.torch_trend(weights)
+        errors = mu - mu.new_tensor(target)
+        return -errors.masked_fill(mu.new_tensor(target).isnan(), 0.0).square().mean(dim=(-2, -1))
+
     @property
     def size(self) -> int:
         """The number of weights."""
@@ -141,6 +147,11 @@ class LSTM(Network):
         from deepvar_pyro.families.deepvarwt.kernels.autograd import lstm_trend
 
         return lstm_trend(weights, inputs=self._sample_inputs, hidden=self.hidden)
+
+    def least_squares(self, weights: "Tensor", target: np.ndarray) -> "Tensor":
+        from deepvar_pyro.families.deepvarwt.kernels.autograd import lstm_least_squares
+
+        return lstm_least_squares(weights, inputs=self._sample_inputs, hidden=self.hidden, target=target)
 
 
 def consecutive(sizes: dict[str, int]) -> dict[str, slice]:

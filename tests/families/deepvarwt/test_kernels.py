@@ -15,7 +15,7 @@ from deepvar_pyro.families.deepvarwt.kernels.coordinates import free_from_dynami
 from deepvar_pyro.families.deepvarwt.kernels.lstm import lstm_forward
 from deepvar_pyro.families.deepvarwt.likelihood import CausalVAR
 from deepvar_pyro.families.deepvarwt.model import Program
-from deepvar_pyro.families.deepvarwt.network import LSTM, Clock
+from deepvar_pyro.families.deepvarwt.network import LSTM, Clock, Network
 from deepvar_pyro.families.deepvarwt.priors import Priors
 from deepvar_pyro.families.deepvarwt.problem import Block, Problem
 from deepvar_pyro.kernels.descent import descend
@@ -104,6 +104,19 @@ def test_the_trend_and_its_gradient_equal_autograds(seed, hidden, size):
     expected = partial(reference.lstm_trend, inputs=network.inputs(10), hidden=hidden)
     weights = size * network.initial(np.random.default_rng(seed))
     assert_same_with_gradients(network.torch_trend, expected, weights, rtol=1e-11)
+
+
+def test_the_least_squares_kernel_skips_gaps_as_plain_torch_does():
+    rng = np.random.default_rng(0)
+    network = LSTM(Clock(10, 3), 2, 5)
+    target = rng.standard_normal((10, 2))
+    target[3, 1] = np.nan
+    ours = partial(network.least_squares, target=target)
+    for expected in (
+        partial(reference.lstm_least_squares, inputs=network.inputs(10), hidden=5, target=target),
+        partial(Network.least_squares, network, target=target),
+    ):
+        assert_same_with_gradients(ours, expected, network.initial(rng), rtol=1e-11)
 
 
 def test_the_cell_is_torchs():

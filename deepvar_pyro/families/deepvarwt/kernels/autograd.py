@@ -23,6 +23,19 @@ def _lstm_trend(weights: np.ndarray, *, inputs: np.ndarray, hidden: int) -> tupl
     return mu, lambda mu_bar, _: [trend_backward(weights, inputs, tape, mu_bar)]
 
 
+def _lstm_least_squares(
+    weights: np.ndarray, *, inputs: np.ndarray, hidden: int, target: np.ndarray
+) -> tuple[float, Pullback]:
+    mu, tape = trend_forward(weights, inputs, hidden)
+    errors = mu - target
+    errors[np.isnan(target)] = 0.0
+
+    def pullback(bar: np.ndarray, _: Sequence[bool]) -> list[np.ndarray]:
+        return [trend_backward(weights, inputs, tape, errors * (-2 * float(bar) / errors.size))]
+
+    return -float(np.vdot(errors, errors)) / errors.size, pullback
+
+
 def _free_matrices(dynamics: np.ndarray) -> tuple[np.ndarray, Pullback]:
     U, tape = free_from_dynamics(dynamics)
 
@@ -71,5 +84,6 @@ def _log_likelihood(
 
 
 lstm_trend = TorchKernel(_lstm_trend, reference.lstm_trend, (1,))
+lstm_least_squares = TorchKernel(_lstm_least_squares, reference.lstm_least_squares, (1,))
 free_matrices = TorchKernel(_free_matrices, reference.free_from_dynamics, (3,))
 log_likelihood = TorchKernel(_log_likelihood, reference.log_likelihood, (3, 2, 2, 2, 2, 2))

@@ -33,6 +33,12 @@ def lstm_trend(weights: Tensor, *, inputs: np.ndarray, hidden: int) -> Tensor:
     return states @ readout[:-1] + readout[-1]
 
 
+def lstm_least_squares(weights: Tensor, *, inputs: np.ndarray, hidden: int, target: np.ndarray) -> Tensor:
+    """Minus the mean squared error of the LSTM's trend. A NaN in the target counts as no error."""
+    errors = lstm_trend(weights, inputs=inputs, hidden=hidden) - torch.from_numpy(target)
+    return -errors.masked_fill(torch.from_numpy(np.isnan(target)), 0.0).square().mean()
+
+
 def free_from_dynamics(dynamics: Tensor) -> Tensor:
     """U from the coordinates that coordinates.py describes."""
     if not len(dynamics):
