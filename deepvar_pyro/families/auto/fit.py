@@ -166,7 +166,10 @@ class AutoFit(LinearFit, NowcastingFit):
         observed = self._observed if is_sample else self._design.observed(values, rows)
         position = cache(lambda: position_at_origin(system, observed, rows))
         resting = [name for name, rests in zip(sample.names, self._design.holds.rests, strict=True) if rests]
-        caveat = f"{listing(resting)} can take one value exactly, which has a chance and not a density"
+        caveat = (
+            f"{listing(resting)} can take one value exactly, which has a chance and not a density. So LOO can "
+            "compare this fit only with others of Auto on the same series. For other models, use a backtest."
+        )
         return AutoProcess(
             values=values,
             horizon=len(rows.slots) - len(values),

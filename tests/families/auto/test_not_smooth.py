@@ -1,5 +1,7 @@
 """Series that hold still or jump, floors, awkward seasons, and anchors."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +23,7 @@ def paths(forecast):
 
 
 def case(name):
-    return dv.read_series(f"{__file__.rpartition('families')[0]}data/cases/{name}.csv")
+    return dv.read_series(Path(__file__).parents[2] / f"data/cases/{name}.csv")
 
 
 def test_a_policy_rate_may_hold_or_step():

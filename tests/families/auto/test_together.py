@@ -1,5 +1,7 @@
 """Auto's series as one joint model: links, sums, regressors, and the posterior of its Pyro model."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyro
@@ -8,6 +10,7 @@ import torch
 
 import deepvar_pyro as dv
 from deepvar_pyro.families.auto import fit as auto_fit
+from deepvar_pyro.families.auto.linear import implied_var, reduced_spillovers
 
 pytestmark = pytest.mark.filterwarnings("ignore::deepvar_pyro.FitWarning")
 QUICK = dv.SMC(draws=200)
@@ -140,3 +143,18 @@ def test_a_table_with_holds_and_sums_is_checked_and_reported(tangled_fit, tmp_pa
     np.testing.assert_allclose(tangled_fit.trend["total"], tangled_fit.trend[["output", "other"]].sum(axis=1))
     tangled_fit.report(tmp_path / "report.html", backtest=False)
     assert "spending" in (tmp_path / "report.html").read_text()
+
+
+def test_a_fit_of_format_2_is_a_special_case():
+    fit = dv.load(Path(__file__).parents[2] / "fixtures/format_2/auto.nc")
+    A, impact = implied_var(fit._linear, fit.lags)
+    saved = {name: np.vstack(fit.posterior[name].to_numpy()) for name in ("A", "Sigma", "spillover")}
+    np.testing.assert_allclose(A, saved["A"], atol=1e-8)
+    np.testing.assert_allclose(impact @ impact.mT, saved["Sigma"], rtol=1e-8)
+    np.testing.assert_allclose(reduced_spillovers(fit._system), saved["spillover"], atol=1e-10)
+    program = fit.to_pyro()
+    point = {site: draws[0] for site, draws in program.samples.items()}
+    assert (
+        pyro.poutine.trace(pyro.poutine.condition(program.model, point)).get_trace().log_prob_sum().isfinite()
+    )
+    assert "coupling" in fit.update(fit.data[-1:] + 0.1).state.groups
