@@ -86,7 +86,7 @@ def describe(
             _hold(design, observed, at),
             _scale(own["power"], flat(posterior["power"])[:, at].std(), design.shift[at] > 0)
             * (not design.switches.fixed_power[at]),
-            _anchor(design, at, own["drift_memory"] if design.switches.drift_returns[at] else memory),
+            _anchor(design, at, memory if returns else own["drift_memory"]),
             _persistence(
                 own["level_gain"], own["slope_gain"] * own["slope_memory"] / (1 - own["slope_memory"])
             )

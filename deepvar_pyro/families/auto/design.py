@@ -85,8 +85,7 @@ class Design:
     @property
     def anchored(self) -> np.ndarray:
         """Flag the series that settle where the user said."""
-        returns = self.switches.level_returns + self.switches.drift_returns
-        return (returns * self.switches.fixed_power > 0) & ~self.links.linked
+        return self.switches.drift_returns > 0
 
     @property
     def slot_count(self) -> int:

@@ -78,7 +78,13 @@ class AutoFit(LinearFit, NowcastingFit):
             object.__setattr__(self, "state", replace(state, posterior=shown.merge(state.posterior)))
 
     def save(self, path: str | Path) -> None:
-        """Write the fit as one netCDF file, whole or not at all. `dv.load` opens it."""
+        """Write the fit as one netCDF file, whole or not at all. `dv.load` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            For many series the file leaves out `posterior`, which `dv.load` derives again.
+        """
         state = self.state
         if "coupling" in state.groups and state.posterior.nbytes > LARGEST_SAVED_POSTERIOR:
             state = replace(state, posterior=xr.Dataset(coords=state.posterior[["chain", "draw"]].coords))

@@ -22,7 +22,7 @@ COORDINATES = {
     "cycle_memory": (1.6, 0.8),
     "cycle_lag2": (-0.1, 0.4),
     "outlier_size": (1.4, 0.4),
-    "outlier_permanence": (0.5, 2.5),
+    "outlier_permanence": (0.5, 3.0),
     "nu": (1.2, 0.9),
     "volatility_gain": (-0.9, 0.8),
     "volatility_memory": (1.6, 1.0),
@@ -34,7 +34,7 @@ COORDINATES = {
     "first_drift": (0.0, 0.5),
     "first_cycle": (0.0, 1.5),
     "season_gain": (-2.1, 1.0),
-    "outlier_echo": (0.0, 1.8),
+    "outlier_echo": (-0.2, 2.2),
     "return_memory": (3.5, 1.5),
 }
 CORRELATIONS = {
@@ -67,9 +67,7 @@ LEAST_STEP_SCALE = 0.55  # added for a series that moves in steps, whose equal s
 IN_STEPS = {"level_gain": 3.0, "slope_gain": 2.0, "slope_memory": 1.0}
 # Added for a series whose growth is anchored: its drift then carries every lasting departure from the anchor.
 TO_ANCHOR = {"drift_gain": 3.0}
-SLOWEST_ANCHOR = (
-    0.99  # its drift's longest memory, or data that never met the anchor would put it off for good
-)
+SLOWEST_ANCHOR = 0.99  # the longest memory, or data that never met an anchor would put it off for good
 
 
 class Prior(NamedTuple):
@@ -111,7 +109,7 @@ class Switches(NamedTuple):
     seasonal: Any  # 1 if it has the season that drifts, else 0
     fixed_power: Any  # 0 where the power is learnt
     level_returns: Any  # 1 if its level returns to the fixed columns, else 0
-    drift_returns: Any  # 1 if its drift does
+    drift_returns: Any  # 1 if it has an anchor, to which any drift returns
     drifts: Any  # 0 if it has no drift
     steps: Any  # 1 if it moves in steps from its last value
     variance_brake: Any  # as in `Gains`
@@ -129,14 +127,14 @@ def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
     share = dict(zip(COORDINATES, 1 / (1 + xp.exp(-coordinates)), strict=True))
     nu = 2 + xp.exp(free["nu"])
     power = fixed_power + (fixed_power == 0) * (LEAST_POWER + (1 - LEAST_POWER) * share["power"])
+    return_memory = share["return_memory"] * (1 - drift_returns * (1 - SLOWEST_ANCHOR))
     lag2 = xp.tanh(free["cycle_lag2"])
     gains = Gains(
         level_gain=share["level_gain"],
         slope_gain=share["slope_gain"],
         slope_memory=share["slope_memory"],
         drift_gain=drifts * share["drift_gain"],
-        drift_memory=drift_returns * SLOWEST_ANCHOR * share["return_memory"]
-        + (1 - drift_returns) * share["drift_memory"],
+        drift_memory=drift_returns * return_memory + (1 - drift_returns) * share["drift_memory"],
         cycle_gain=2 * share["cycle_gain"],
         cycle_lag1=xp.tanh(free["cycle_memory"]) * (1 - lag2),  # partial autocorrelations keep it causal
         cycle_lag2=lag2,
@@ -153,7 +151,7 @@ def constrain(coordinates: Any, switches: Switches, xp: Any = np) -> Parameters:
         least_variance=(noise * (LEAST_SCALE + steps * LEAST_STEP_SCALE)) ** 2 * xp.ones_like(nu),
         power=power,
         unit=xp.exp(log_units[0] + power * (log_units[1] - log_units[0])),
-        level_memory=1 - level_returns * (1 - share["return_memory"]),
+        level_memory=1 - level_returns * (1 - return_memory),
         variance_brake=brake * xp.ones_like(nu),
         outlier_echo=share["outlier_echo"],
     )

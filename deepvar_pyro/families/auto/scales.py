@@ -93,13 +93,14 @@ def choose_scales(
     ratio = interpolated((moves + shift) / centre)
     lowest = ratio.min(axis=0) / np.where(shift > 0, 1, 8) / np.where(held_in_logs, NO_CEILING, 1)
 
-    # The ceiling is the record, or twice the recent high. It rises as the record has: overall if the series
-    # climbs, or of late if it is still near it.
-    climbing = shapes.trend > LEVEL
+    # The ceiling is the record, or twice the recent high. For a series near its record it rises as that has:
+    # of late, or overall if the series climbs.
+    near_record = 2 * ratio[-1] > ratio.max(axis=0)
+    climbing = near_record & (shapes.trend > LEVEL)
     records = np.log(np.maximum.accumulate(ratio))
     recent = min(RECENT_ROWS, len(ratio) - 1)
     overall = climbing * (records[-1] - records[0]) / len(ratio)
-    of_late = (2 * ratio[-1] > ratio.max(axis=0)) * (records[-1] - records[-1 - recent]) / recent
+    of_late = near_record * (records[-1] - records[-1 - recent]) / recent
     recent_high = np.where(climbing, ratio[-recent:].max(axis=0), ratio[-1])
     headroom = np.where(unbent, NO_CEILING, np.where(is_fixed, FIXED_CEILING, 1))
     highest = np.maximum(ratio.max(axis=0), 2 * recent_high) * headroom

@@ -199,7 +199,8 @@ def _roles(
         roles.in_logs[series] = anchor.in_logs
         roles.has_fixed_scale[series] = roles.unbent[series] = True
         roles.level_returns[series] = not anchor.of_change
-        roles.drift_returns[series] = roles.drifts[series] = anchor.of_change
+        roles.drifts[series] = anchor.of_change
+        roles.drift_returns[series] = True
     return roles
 
 
