@@ -15,7 +15,7 @@ _call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4
 
 
 class CompiledDensity:
-    """`frame.whitened`, compiled."""
+    """The log posterior in a frame's whitened coordinates (`frame.whitened`), as a C function."""
 
     def __init__(self, problem: Problem, frame: Frame) -> None:
         self.draws_done = np.zeros(1, np.int64)
@@ -34,7 +34,7 @@ class CompiledDensity:
         return out[0], out[1:]
 
     def nutpie_model(self, start: Callable[[int], np.ndarray]) -> Any | None:
-        """Through the class that nutpie uses for PyMC. That is private, so None if it has changed."""
+        """Wrap the density in nutpie's class for PyMC models. That is private, so None if it has changed."""
         size = len(self._arrays.centre)
         try:
             from nutpie.compile_pymc import CompiledPyMCModel

@@ -1,4 +1,4 @@
-"""Between the free matrices U and the coefficients of a stationary VAR."""
+"""The causal map between the free matrices U and the coefficients of a stationary VAR, and its inverse."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ def from_filter(W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def free_parameters(A: ArrayLike, Sigma: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """U and L for a VAR that a user gives, checked."""
+    """Check a user's A and Sigma, and return the U and L that give that VAR."""
     Sigma = np.atleast_2d(np.asarray(Sigma, dtype=float))
     A = np.asarray(A, dtype=float)
     m = len(Sigma)
@@ -71,7 +71,7 @@ def free_matrices(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
 
 
 def dynamics_from_free(U: np.ndarray) -> np.ndarray:
-    """The inverse of the map in families/deepvarwt/kernels/coordinates.py."""
+    """Return the site "dynamics" that gives U: the inverse of the map in kernels/coordinates.py."""
     dynamics = np.arcsinh(U)
     identity = np.eye(U.shape[-1])
     if len(U):
@@ -106,7 +106,7 @@ def shrink_roots(A: np.ndarray, limit: float) -> np.ndarray:
 
 
 def stationary_covariance(A: np.ndarray, Sigma: np.ndarray) -> np.ndarray:
-    """Of (u_t, ..., u_{t-p+1}), stacked."""
+    """Return the VAR's stationary covariance of (u_t, ..., u_{t-p+1}), stacked."""
     shocks = np.zeros((len(A) * len(Sigma),) * 2)
     shocks[: len(Sigma), : len(Sigma)] = Sigma
     covariance = solve_discrete_lyapunov(companion(A), shocks)

@@ -43,7 +43,7 @@ class TrendBasis:
         return states(self.networks, self.clock, stop)
 
     def beside(self, other: "TrendBasis") -> "TrendBasis":
-        """These prior networks and the other's as one ensemble, on the other's richer clock."""
+        """Join this basis's prior networks and the other's into one ensemble, on the other's clock."""
         extra = other.networks.shape[1] - self.networks.shape[1]
         mine, theirs = (networks[:, 0].size // 4 for networks in (self.networks, other.networks))
 
@@ -59,7 +59,7 @@ class TrendBasis:
         )
 
     def new_bends(self, values: np.ndarray) -> np.ndarray:
-        """F (h, k), from the states up to the horizon: the trend departs by F z, z standard normal.
+        """Return F (h, k), such that the future trend departs from its mean by F z, z standard normal.
 
         These are the bends that the sample says nothing about: those too small to keep, and those to come.
         """
@@ -171,14 +171,14 @@ class Design:
 
     @cached_property
     def sums(self) -> list[KnownSum]:
-        """What else is known of the cells, in the user's units."""
+        """The known sums of cells, such as a slower series' figures, in the user's units."""
         every_row = pd.DataFrame(0.0, self.sample.data.index, [0])
         outlying = np.isnan(without_outliers(every_row, self.model.outliers)[:, 0])
         return known_sums(self.sample, self.slow, outlying) if self.uses_sums else []
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """(T, m): whether the likelihood has a term for a cell. A sum counts at its last."""
+        """Whether the likelihood has a term for each cell (T, m). A sum counts at its last cell."""
         cells = ~np.isnan(self.observed)
         for each in self.sums:
             cells[each.last, each.series] = True
@@ -212,7 +212,7 @@ class Design:
 
     @cached_property
     def standardised(self) -> np.ndarray:
-        """The observed cells, and in those that sums cover, one path that has the sums."""
+        """The standardised series. Cells known only through sums hold one path that has those sums."""
         return self._with_sums[0]
 
     @cached_property
@@ -232,7 +232,7 @@ class Design:
 
     @cached_property
     def ragged_rows(self) -> int:
-        """The last periods, after the last complete run of lags."""
+        """The length of the ragged edge: the periods after the last run of `lags` complete rows."""
         gaps = np.isnan(self.observed).any(axis=1)
         run = max(int(self.model.lags), 1)
         longest = min(LONGEST_EDGE, len(gaps) - run)
@@ -242,7 +242,7 @@ class Design:
 
     @cached_property
     def tied_rows(self) -> int:
-        """The last periods that forecasts and nowcasts start from, if sums tie any of their cells; else 0."""
+        """The number of last periods that forecasts start from, if sums tie any of their cells; else 0."""
         periods = len(self.observed)
         rows = self.ragged_rows + int(self.model.lags)
         if not self.slow and all(each.last < periods - rows for each in self.sums):
@@ -264,7 +264,7 @@ class Design:
         return self.columns(np.arange(len(self.observed)), self.sample.exog.to_numpy(dtype=float))
 
     def columns(self, positions: np.ndarray, exog: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """At these periods: the columns (periods, k) by block, and the part of the trend that is fixed."""
+        """Return the mean's columns (periods, k) by block, and its fixed trend, at these periods."""
         periods = len(self.observed)
         known = np.zeros((len(positions), len(self.centre)))
         blocks = {"intercept": np.ones((len(positions), 1))}
@@ -283,7 +283,7 @@ class Design:
         return {name: block for name, block in blocks.items() if block.shape[1]}, known
 
     def point_problem(self) -> Problem:
-        """For a point estimate, to which "auto" means constant volatility and normal errors."""
+        """Return the problem for MAP, where "auto" means constant volatility and normal errors."""
         stochastic = self.model.volatility == "stochastic"
         return self.problem(stochastic=stochastic, student=self.model.errors == "student", point=True)
 

@@ -51,7 +51,7 @@ def as_posterior(design: Design, problem: Problem, drawn: Parameters, chains: in
 
 
 def latent_group(design: Design, problem: Problem, drawn: Parameters, chains: int) -> xr.Dataset:
-    """What each draw holds beyond parameters: the missing cells, and the paths of the shocks' scales."""
+    """Label each draw's latent values: the missing cells, and the paths of the shocks' scales."""
     sites = problem.split(drawn.theta)
     target = problem.target
     series = np.nonzero(problem.unobserved)[1]

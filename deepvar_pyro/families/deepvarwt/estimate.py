@@ -1,4 +1,4 @@
-"""From a design to a fit of DeepVARwT or VAR, by MAP, SVI or NUTS, with the checks before and after."""
+"""Estimation of DeepVARwT or VAR from a design, by MAP, SVI or NUTS, with the checks before and after."""
 
 import warnings
 from collections.abc import Callable

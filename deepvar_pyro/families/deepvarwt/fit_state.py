@@ -87,7 +87,7 @@ def saved_groups(design: Design, latent: xr.Dataset, peak: Sites) -> dict[str, x
 
 
 def saved_facts(design: Design) -> dict[str, int]:
-    """A fit without this fact treats the cells under any sums as plain gaps, as those of format 1 did."""
+    """Record the number of known sums. A fit without it, as of format 1, treats their cells as gaps."""
     return {"known_sums": len(design.sums)} if design.sums else {}
 
 

@@ -1,4 +1,4 @@
-"""What a point estimate leaves to infer: its likelihood, and the uncertainty of the unobserved cells."""
+"""The likelihood at a point estimate, and the uncertainty of the unobserved cells given that estimate."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from deepvar_pyro.families.deepvarwt.problem import Problem
 
 
 class GivenParameters(NamedTuple):
-    """What is left of a problem without columns once its parameters are known."""
+    """The log-likelihood, and the spread of the unobserved cells, at known parameters."""
 
     loglik: float  # given any volatility
     sd: np.ndarray  # of each unobserved cell
@@ -24,7 +24,7 @@ class GivenParameters(NamedTuple):
 
 
 def likelihood_at(problem: Problem, theta: np.ndarray, last_cells: int) -> GivenParameters:
-    """For a problem without columns. `last_cells` is the size of the covariance that is wanted."""
+    """Evaluate a problem without columns at theta, with the covariance of `last_cells` unobserved cells."""
     dynamics, L, sd, log_scales = unpack(theta, problem.rows, problem.target)
     weights, value = reciprocal_scales(log_scales)
     solution = solve(filters(free_from_dynamics(dynamics)[0], L), problem.rows, weights, sd, True)

@@ -190,5 +190,5 @@ class CausalVAR(TorchDistribution):
         return self.loc + u.to(self.loc.dtype)
 
     def _kernel_options(self, value: Tensor) -> dict[str, Any]:
-        """What a subclass knows about this value, for the likelihood's kernel."""
+        """Return extra arguments for the likelihood's kernel, which a subclass may know in advance."""
         return {}

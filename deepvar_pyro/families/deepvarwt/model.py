@@ -131,7 +131,7 @@ class TrendAlone:
 
 
 class ProblemVAR(CausalVAR):
-    """`CausalVAR`, told what a program knows about its own data."""
+    """`CausalVAR` for a program's own data, which passes their known sums and layout to the kernel."""
 
     def __init__(self, program: Program, U: Tensor, L: Tensor, loc: Tensor, **options: Any) -> None:
         super().__init__(U, L, loc, validate_args=False, **options)

@@ -26,7 +26,7 @@ LONG_FIT_SECONDS = {"nutpie": 300, "pyro": 60}  # by engine; the slow one has a 
 
 
 class Parameters(NamedTuple):
-    """n draws, on the standardised scale."""
+    """Draws of the sites, the VAR, the columns' coefficients and the missing cells, all standardised."""
 
     theta: np.ndarray  # (n, size): the flat sites
     A: np.ndarray
@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
 
 
 def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
-    """The problem's posterior as the drivers take it."""
+    """Wrap the problem's posterior for the samplers in deepvar_pyro.inference."""
 
     def pyro_model() -> Callable[[], object]:
         from deepvar_pyro.families.deepvarwt.model import Program
@@ -53,7 +53,7 @@ def sampling_target(problem: Problem, mode: Mode) -> SamplingTarget:
 
 
 def _compiled_density(problem: Problem, frame: Frame) -> Density:
-    """As a C function; or called through Python, where this numba cannot make that."""
+    """Return the whitened log posterior as a C function, or a Python one if numba cannot make that."""
     if NATIVE:
         try:
             from deepvar_pyro.families.deepvarwt.addresses import CompiledDensity
@@ -65,7 +65,7 @@ def _compiled_density(problem: Problem, frame: Frame) -> Density:
 
 
 def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | None) -> Parameters:
-    """With the coefficients and missing cells drawn given each theta; without `rng`, at their means."""
+    """Draw the coefficients and missing cells given each theta; without `rng`, take their means."""
     m = problem.y.shape[1]
     size = problem.y.shape[1] * problem.columns.shape[1]
     shape = (len(theta), size + len(problem.rows.gaps))
@@ -78,7 +78,7 @@ def complete(problem: Problem, theta: np.ndarray, rng: np.random.Generator | Non
 
 
 def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
-    """Parameters from the prior, and the data (n, T, m) that each would give."""
+    """Draw parameters from the prior, with the data (n, T, m) that each draw would give."""
     periods, m = problem.y.shape
     each = []
     for given in _own_prior_draws(problem, count, rng):
@@ -96,7 +96,7 @@ def draw_prior(problem: Problem, count: int, rng: np.random.Generator) -> tuple[
 def announce_if_long(
     problem: Problem, settings: NUTS, *, varying: bool, network: Network | None = None, rich: bool = False
 ) -> bool:
-    """Warn of a long run, from a count of the arithmetic: so the notice comes first, whatever the load.
+    """Warn before a long run. Its length is judged from a count of operations, not by timing.
 
     `network` is one whose weights are sampled too, and `rich` says that the data pin them down.
     """

@@ -95,7 +95,7 @@ class Priors:
 
 
 def _checked(name: str, value: Any, *, pair: bool) -> Any:
-    """A field's value as it is kept: numbers wherever they can describe it."""
+    """Check a field of `Priors`, and reduce it to numbers wherever they can describe it."""
     what = f"The prior {name}"
     if name not in MULTIPLIERS and (isinstance(value, Mapping) or hasattr(value, "log_prob")):
         value = named_distribution(what, value)

@@ -68,12 +68,12 @@ class Problem:
 
     @cached_property
     def unobserved(self) -> np.ndarray:
-        """(T, m): whether a cell is missing, or known only through sums."""
+        """Whether each cell (T, m) is missing, or known only through sums."""
         return np.isnan(self.y) if self.slack is None else np.isnan(self.y) | self.slack.cells
 
     @cached_property
     def gap_patterns(self) -> sparse.csr_array:
-        """(gaps, unobserved cells): how each gap of `rows` moves those cells."""
+        """The matrix (gaps, unobserved cells) of how each gap of `rows` moves those cells."""
         return gap_matrix(find_gaps(self.y, self.slack), self.y.shape)[:, np.flatnonzero(self.unobserved)]
 
     def fill(self, gaps: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class Problem:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of each site, in the order of the flat vector."""
+        """The shape of each site, in the order of the flat vector."""
         periods, m = self.y.shape
         cosines = min(periods // PERIODS_PER_COSINE + 1, MAX_COSINES) * self.stochastic
         shapes = (self.lags, m, m), (m,), (m * (m - 1) // 2,), (len(self.scaled_blocks), m)
@@ -109,7 +109,7 @@ class Problem:
 
     @cached_property
     def dynamics_multiplier(self) -> np.ndarray:
-        """(p, m, m): what multiplies each entry's prior, for later lags and for slower series."""
+        """The factor (p, m, m) that shrinks the prior of the dynamics at later lags and in slower series."""
         m = self.y.shape[1]
         # The data say little of a slower series' own swings, which wide priors would make a spare factor.
         latent = np.isin(np.arange(m), self.slow)
@@ -121,7 +121,7 @@ class Problem:
 
     @cached_property
     def normal_priors(self) -> dict[str, np.ndarray]:
-        """(2, *shape): the mean and sd of the normal prior on each entry of those sites."""
+        """The mean and sd (2, *shape) of the normal prior on each entry of the sites in `prior_fields`."""
         priors = {site: np.empty((2, *names.shape)) for site, names in self.prior_fields.items()}
         for site, names in self.prior_fields.items():
             for name in filter(None, np.unique(names)):
@@ -162,7 +162,7 @@ class Problem:
         return {site: part.reshape(*theta.shape[:-1], *shape) for (site, shape), part in sites}
 
     def join(self, sites: dict[str, np.ndarray]) -> np.ndarray:
-        """One flat vector. A site that is not given, or has another shape, takes its prior mean."""
+        """Join sites into a flat vector. One that is missing, or has another shape, takes its prior mean."""
         means = {site: prior[0] for site, prior in self.normal_priors.items()}
         return np.concatenate(
             [

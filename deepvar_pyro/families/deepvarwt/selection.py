@@ -1,4 +1,4 @@
-"""What the evidence decides before sampling: how rich a trend the data need, and how their shocks vary."""
+"""Model choice by evidence, before sampling: how rich a trend the data need, and how their shocks vary."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,7 +34,7 @@ def locate_mode(problem: Problem, starts: Sequence[Sites]) -> Mode:
 
 
 def start_from(problem: Problem, *, detrended: bool) -> Sites:
-    """Least squares, with the slow swings given either to the trend or to the VAR: the two likely modes."""
+    """Return least-squares starting values, with the slow swings given to the trend or to the VAR."""
     blocks = [block for block in problem.blocks if detrended or block.name not in (*FLEXIBLE, "drift")]
     u = regress(problem.y, np.hstack([problem.y[:, :0], *(block.values for block in blocks)]))[1]
     sites = var_sites(*var_start(u, problem.lags, ridge=1.0))
@@ -61,7 +61,7 @@ def choose_model(
 
 
 def choose_trend(candidates: Sequence[Problem], earlier: Sites | None = None) -> tuple[Problem, Mode]:
-    """Of problems with ever more trend columns, the last that is decisively better than those before."""
+    """Choose the last problem that decisively beats those before it, which have fewer trend columns."""
     return _trend_winners(candidates, earlier)[-1]
 
 
@@ -132,7 +132,7 @@ def without_mixing(errors: Problem, point: np.ndarray) -> tuple[float, np.ndarra
 
 
 def pegged_series(y: np.ndarray) -> list[int]:
-    """Those that repeat one value for long. There stochastic volatility sinks, and NUTS crawls."""
+    """Find the series that repeat one value for long. There stochastic volatility sinks, and NUTS crawls."""
     repeats = lagged(np.diff(y, axis=0) == 0, PEGGED_PERIODS - 2)
     return np.flatnonzero(repeats.prod(axis=1).sum(axis=1)).tolist()
 

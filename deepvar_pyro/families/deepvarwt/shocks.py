@@ -29,25 +29,25 @@ class ShockScales:
 
     @property
     def noise_width(self) -> int:
-        """The standard normals a period that `future` takes; 0 if the scales are constant."""
+        """The number of standard normals that `future` takes a period; 0 if the scales are constant."""
         return self._volatilities + ("nu" in self.posterior)
 
     def volatility(self, pick: np.ndarray, rows: slice) -> np.ndarray:
-        """s_t within the sample, without the Student-t mixing."""
+        """Return the shocks' scales s_t within the sample, without the Student-t mixing."""
         if not self._volatilities:
             return np.ones((len(pick), len(range(self.periods)[rows]), self.posterior.sizes["equation"]))
         coefficients = flat(self.latent["log_volatility"])[pick]
         return np.exp(coefficients @ cosine_basis(coefficients.shape[-1], self.periods)[:, rows]).mT
 
     def past(self, pick: np.ndarray, rows: slice) -> np.ndarray:
-        """s_t within the sample."""
+        """Return the shocks' scales s_t within the sample."""
         if "log_mixing" not in self.latent:
             return self.volatility(pick, rows)
         log_mixing = flat(self.latent["log_mixing"])[pick, rows, None].astype(float)
         return self.volatility(pick, rows) * np.exp(-0.5 * log_mixing)
 
     def future(self, pick: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """s_t after the sample, as a function of standard normals (n, periods, noise_width)."""
+        """Return the shocks' scales s_t after the sample, from standard normals (n, periods, noise_width)."""
         scales = self._future_volatility(pick, noise[..., : self._volatilities])
         if self.nu is None:
             return scales

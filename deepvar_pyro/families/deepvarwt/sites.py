@@ -22,7 +22,7 @@ def fitted_problem(design: Design, posterior: xr.Dataset, *, point: bool = False
 
 
 def sites_of(design: Design, problem: Problem, state: State) -> Sites:
-    """The inverse of `as_posterior` and `latent_group`, in the order of the problem's sites."""
+    """Recover the draws of the problem's sites, in order, by inverting `as_posterior` and `latent_group`."""
     posterior = state.posterior
     latent = state.groups["latent"]
     series_sd = design.series_sd

@@ -48,7 +48,7 @@ def prior_networks(hidden: int, periods: int) -> np.ndarray:
 
 
 def prior_projections(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From the prior networks' states: projections to the straight line, and to each unit's bend."""
+    """Return projections from the prior networks' states to a straight line, and to each unit's bend."""
     units = np.eye(values.shape[1])[:, :-1]
     drift = _standardised(values, units[:, :1])
     bends = units - drift @ ((values @ drift).T @ (values @ units) / len(values))
@@ -62,12 +62,12 @@ def tangent_networks(weights: np.ndarray, rng: np.random.Generator) -> np.ndarra
 
 
 def own_projection(values: np.ndarray, hidden: int) -> np.ndarray:
-    """To the first network's states."""
+    """Return the projection that picks out the first network's states."""
     return _standardised(values, np.eye(values.shape[1], hidden))
 
 
 def tangent_projection(values: np.ndarray, readout: np.ndarray) -> np.ndarray:
-    """From `tangent_networks`' states to the derivatives of each series' trend along each direction."""
+    """Return the projection from `tangent_networks`' states to the trend's derivatives in the weights."""
     differences = np.vstack([-np.ones(TANGENTS), np.eye(TANGENTS)])
     return _standardised(values, np.pad(np.kron(differences, readout), ((0, 1), (0, 0))))
 
@@ -80,7 +80,7 @@ def principal(values: np.ndarray, projection: np.ndarray) -> np.ndarray:
 
 
 def _standardised(values: np.ndarray, projection: np.ndarray) -> np.ndarray:
-    """Changed so that its columns have mean 0 over the sample, and variances that sum to 1."""
+    """Rescale a projection so that its columns have mean 0 over the sample, and variances that sum to 1."""
     columns = values @ projection
     centred = projection.copy()
     centred[-1] -= columns.mean(axis=0)

@@ -44,7 +44,7 @@ def with_sums(y: np.ndarray, sums: Sequence[KnownSum]) -> tuple[np.ndarray, Slac
 
 
 def gap_matrix(gaps: Gaps, shape: tuple[int, ...]) -> sparse.csr_array:
-    """(gaps, T m): each one's pattern on the cells of a table of this shape, read row by row."""
+    """Return the matrix (gaps, T m) of each gap's pattern on a table of this shape, read row by row."""
     periods, m = shape
     gap, step = np.nonzero(gaps.patterns)
     cells = (gaps.starts[gap, 0] + step) * m + gaps.starts[gap, 1]

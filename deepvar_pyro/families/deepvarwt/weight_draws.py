@@ -40,7 +40,7 @@ def weight_sites(problem: WeightsProblem, posterior: xr.Dataset) -> dict[str, np
 
 
 def weights_log_prior(design: Design, problem: WeightsProblem, state: State) -> xr.Dataset:
-    """As `log_prior`, with that of the weights' scales. The LSTM's intercept is one of the weights."""
+    """Return `log_prior`, with the prior of the weights' scales. The LSTM's intercept is a weight."""
     blocks = tuple(block for block in problem.template.blocks if block.name != "intercept")
     of_scales = norm.logpdf(np.log(flat(state.posterior["weight_scale"])), *problem.prior.log_scale)
     density = log_prior(design, replace(problem.template, blocks=blocks), state)

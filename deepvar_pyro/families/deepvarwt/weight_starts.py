@@ -75,7 +75,7 @@ def choose_start(
 
 
 def _trained(problem: WeightsProblem, settings: MAP, rng: np.random.Generator, progress: Progress) -> Start:
-    """A user's module after the paper's phase 1."""
+    """Return the start for a user's module: its weights after the paper's phase 1."""
     prior = problem.prior
     settings = replace(settings, engine="pyro")
     weights = phase_1(problem.base, prior.network, prior.network.initial(rng), settings, progress)[0]

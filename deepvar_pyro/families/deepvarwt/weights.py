@@ -25,7 +25,7 @@ LEAST_SPREAD = 1e-16  # added to the states' variance, which is zero where all w
 
 
 class WeightDraws(NamedTuple):
-    """n draws of everything, on the standardised scale."""
+    """Draws of the network's weights and of all other parameters, on the standardised scale."""
 
     parameters: Parameters  # of `WeightsProblem.template`
     log_scales: np.ndarray  # (n, groups)
@@ -50,7 +50,7 @@ class WeightsProblem:
 
     @cached_property
     def template(self) -> Problem:
-        """Any such problem, for its sites and priors."""
+        """The problem at network outputs of zero, which serves only for its sites and priors."""
         return self.given(np.zeros((len(self.base.y), self.prior.network.series)))
 
     @cached_property
