@@ -173,8 +173,8 @@ class AutoFit(LinearFit, NowcastingFit):
         position = cache(lambda: position_at_origin(system, observed, rows))
         resting = [name for name, rests in zip(sample.names, self._design.holds.rests, strict=True) if rests]
         caveat = (
-            f"{listing(resting)} can take one value exactly, which has a chance and not a density. So LOO can "
-            "compare this fit only with others of Auto on the same series. For other models, use a backtest."
+            f"{listing(resting)} can take one value exactly, which has a chance and not a density. So LOO "
+            "compares this fit only with others of Auto on the same series. For other models, use a backtest."
         )
         return AutoProcess(
             values=values,
