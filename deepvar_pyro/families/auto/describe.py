@@ -90,7 +90,8 @@ def describe(
             _persistence(
                 own["level_gain"], own["slope_gain"] * own["slope_memory"] / (1 - own["slope_memory"])
             )
-            * bool(memory > 0.95),
+            if memory > 0.95
+            else "surprises fade",
             f"a season over the {' and the '.join(seasons)}" if seasons else "no season",
             "heavy tails" if own["nu"] < HEAVY_TAILS else "",
             _volatility(volatility_now[at]),

@@ -91,8 +91,14 @@ class Table(NamedTuple):
     used: np.ndarray  # (K, m): the columns that each series has
     loggable: np.ndarray  # (m): whether it keeps clear of zero
     growing: np.ndarray  # (m)
-    may_follow: np.ndarray  # (m)
+    holding: np.ndarray  # (m): whether it holds still, and so follows nothing but an exact sum
+    anchored: np.ndarray  # (m): whether it follows nothing at all
     span: int  # the rows in a few years
+
+    @property
+    def may_follow(self) -> np.ndarray:
+        """Flag the series that may have any link."""
+        return ~self.holding & ~self.anchored
 
 
 def trails(x: np.ndarray) -> np.ndarray:
@@ -173,10 +179,12 @@ def _sums_last(table: Table, order: list[int]) -> tuple[list[int], dict[int, Lin
         if not parts:
             continue
         members = [*parts, series]
-        sizes = np.abs([*_sum_link(table, series, parts).coefficients[:, 0], 1] * table.values[:, members])
+        link = _sum_link(table, series, parts)
+        sizes = np.abs([*link.coefficients[:, 0], 1] * table.values[:, members])
+        may_follow = ~table.anchored if link.is_exact else table.may_follow
         # The total follows its parts, unless a part is missing where the total is known.
         for member in np.array(members)[np.argsort(-sizes.mean(axis=0))].tolist():
-            if table.may_follow[member] and table.seen[table.seen[:, member]][:, members].all():
+            if may_follow[member] and table.seen[table.seen[:, member]][:, members].all():
                 free.remove(member)
                 sums[member] = [each for each in members if each != member]
                 break

@@ -173,7 +173,8 @@ def _links(
         used=columns.used,
         loggable=loggable,
         growing=shapes.growing & loggable,
-        may_follow=~holds.by_chance & ~np.isin(np.arange(len(loggable)), list(anchors)),
+        holding=holds.by_chance,
+        anchored=np.isin(np.arange(len(loggable)), list(anchors)),
         span=_few_years(columns.periods, len(values)),
     )
     order, found = find_links(table)

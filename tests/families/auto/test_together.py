@@ -63,6 +63,15 @@ def test_shares_add_up_across_gaps_and_a_ragged_edge():
     np.testing.assert_allclose(fit._completed().sum(axis=-1), 100)
 
 
+def test_a_total_of_series_that_hold_still_is_their_sum():
+    rng = np.random.default_rng(2)
+    parts = 5 + (rng.normal(0, 0.3, (80, 2)) * (rng.random((80, 2)) < 0.15)).cumsum(axis=0)
+    fit = dv.Auto().fit(np.column_stack([parts, parts.sum(axis=1)]), QUICK)
+    one, other, total = fit.forecast(6).draws.to_numpy().reshape(-1, 3).T
+    np.testing.assert_allclose(one + other, total)
+    assert repr(fit).count("holds still") == 2
+
+
 def test_the_order_of_the_columns_does_not_matter(tangled, tangled_fit):
     other = dv.Auto().fit(tangled.iloc[:, ::-1])
     assert sorted(other.posterior["link"]) == sorted(tangled_fit.posterior["link"])
