@@ -1,7 +1,7 @@
 """How often the default fit warns on the arena's windows, and what it costs.
 
-    python inference/default_fits.py ../shared/arena --offsets 8     # one window of each case
-    python inference/default_fits.py ../shared/arena --whole us_seven
+    python inference/default_fits.py ARENA --offsets 8     # one window of each case
+    python inference/default_fits.py ARENA --whole us_seven
 
 Case number c, counting from 0, takes its window number (c + offset) mod 10.
 """

@@ -1,6 +1,6 @@
 """Nowcasts of US GDP growth, 2000Q1 to 2019Q4, with two months of each quarter known.
 
-    python inference/nowcast_gdp.py ../shared/data
+    python inference/nowcast_gdp.py FOLDER
 
 The data are the September 2025 files of FRED-MD and FRED-QD, from 1980: final figures, not real-time ones.
 Growth is in annualised points. Every model is fitted afresh each quarter, unless --refit says otherwise.
