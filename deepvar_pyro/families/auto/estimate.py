@@ -31,6 +31,7 @@ from deepvar_pyro.families.auto.survey import survey
 from deepvar_pyro.inference.convergence import Verdict
 from deepvar_pyro.inference.methods import NUTS, SMC, Method
 from deepvar_pyro.inference.runtime import Progress, Stream, generator
+from deepvar_pyro.inference.smc import FEWEST_WALKERS
 
 
 def estimate(
@@ -106,7 +107,7 @@ def couple(
 def _earlier(previous: State, design: Design) -> list[Earlier] | None:
     """Each series' draws in the previous fit, if all have the same parameters now and there are enough."""
     drawn = previous.groups["auto"]
-    if "log_likelihood" not in drawn or previous.count < 256:
+    if "log_likelihood" not in drawn or previous.count < FEWEST_WALKERS:
         return None
     old = read_system(previous)
 

@@ -103,7 +103,8 @@ def survey(sample: Sample, stated_bounds: np.ndarray, anchors: dict[int, Anchor]
     per_z = per_ratio * np.exp(np.where(roles.in_logs, *units.log_units))
 
     origin = np.where(roles.in_logs, np.log(scales.centre), scales.centre - scales.shift)
-    column_mean, column_sd = _column_prior(columns, resting_line / per_z)
+    column_sd = _column_sd(columns, resting_line / per_z)
+    column_mean = np.zeros_like(column_sd)
     constant = columns.kinds == CONSTANT
     column_mean[constant] = links.linked * (np.nanmean(remainder, axis=0) - origin) / per_z
     column_sd[constant] = roles.level_returns * np.nanstd(remainder, axis=0) / per_z * (holds.rests != AT_SUM)
@@ -217,14 +218,13 @@ def _lines(
     return line, resting_line, np.maximum(sd, 1e-6 * np.nanstd(values, axis=0) + 1e-300)
 
 
-def _column_prior(columns: _Columns, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The prior means and sds of the seasons and regressors, from the least-squares line in units of z.
+def _column_sd(columns: _Columns, line: np.ndarray) -> np.ndarray:
+    """The prior sds of the seasons and regressors, from the least-squares line in units of z.
 
     Seasonal waves may be many usual changes high, which least squares shows well enough to scale a prior.
     """
     heights = np.abs(line[2:][columns.kinds >= 0]).max(axis=0, initial=0.0)
-    sd = columns.used * np.where(columns.kinds[:, None] < 0, EFFECT_SD, np.maximum(heights, 1.0))
-    return np.zeros_like(sd), sd
+    return columns.used * np.where(columns.kinds[:, None] < 0, EFFECT_SD, np.maximum(heights, 1.0))
 
 
 def column_kinds(sample: Sample, periods: np.ndarray, profiles: int) -> np.ndarray:
